@@ -1,0 +1,62 @@
+"""The sending side of one GOOSE control block."""
+
+from collections.abc import Sequence
+
+from goose import codec, data
+from goose.codec import MAX_COUNTER, Control, Message
+from goose.data import Data
+
+_NS_PER_MS = 1_000_000
+
+# Two repeats may be lost before a subscriber gives up.
+_INTERVALS_ALLOWED = 3
+
+# A busy host can hold a process up for longer than the first intervals; that is no lost channel.
+MIN_TIME_ALLOWED_MS = 100
+
+NEVER = 2**63 - 1
+
+
+class Publisher:
+    """Sends a change at once, then repeats it at intervals that double up to `max_time_ms`."""
+
+    def __init__(self, control: Control, source: bytes, min_time_ms: int, max_time_ms: int) -> None:
+        self.control = control
+        self.due_ns = NEVER
+        self.st_num = self.sq_num = 0
+        self._source = source
+        self._min_time_ms, self._max_time_ms = min_time_ms, max_time_ms
+        self._interval_ms = min_time_ms
+        self._values: Sequence[Data] | None = None
+        self._all_data = self._t = b""
+        self._entries = 0
+
+    def update(self, values: Sequence[Data], now_ns: int, utc_ns: int) -> bytes | None:
+        """The frame to send now, or None if the values are the ones already published."""
+        if values == self._values:
+            return None
+        self._values, self._entries = values, len(values)
+        self._all_data = b"".join(map(data.encode, values))
+        self._t = data.utc_time(utc_ns)
+        self.st_num, self.sq_num = _following(self.st_num), 0
+        self._interval_ms = self._min_time_ms
+        return self._frame(now_ns)
+
+    def repeat(self, now_ns: int) -> bytes | None:
+        """The retransmission, if one is due."""
+        if now_ns < self.due_ns:
+            return None
+        self.sq_num = _following(self.sq_num)
+        self._interval_ms = min(2 * self._interval_ms, self._max_time_ms)
+        return self._frame(now_ns)
+
+    def _frame(self, now_ns: int) -> bytes:
+        self.due_ns = now_ns + self._interval_ms * _NS_PER_MS
+        allowed_ms = max(_INTERVALS_ALLOWED * self._interval_ms, MIN_TIME_ALLOWED_MS)
+        counters = self.st_num, self.sq_num
+        message = Message(self.control, allowed_ms, self._t, *counters, self._entries, self._all_data)
+        return codec.encode(message, self._source)
+
+
+def _following(counter: int) -> int:
+    return 1 if counter == MAX_COUNTER else counter + 1

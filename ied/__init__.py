@@ -1,0 +1,1 @@
+"""The relay: an SCL description bound to streams, logic and GOOSE, and its service."""

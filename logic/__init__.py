@@ -1,0 +1,1 @@
+"""Measurement and protection: samples in, decisions out. Knows no protocol, clock or socket."""

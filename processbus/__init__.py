@@ -1,0 +1,1 @@
+"""Ethernet frames, BER, and the links that carry them."""

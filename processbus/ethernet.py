@@ -1,0 +1,74 @@
+"""The Ethernet framing that SV and GOOSE share."""
+
+import struct
+from dataclasses import dataclass
+
+from compiled.kernel import kernel
+from compiled.struct import Bytes
+from processbus.ber import FrameError, unsigned
+
+GOOSE = 0x88B8
+SAMPLED_VALUES = 0x88BA
+VLAN = 0x8100
+
+MAC_BYTES = 6
+ETHERTYPE_AT = 2 * MAC_BYTES
+VLAN_TAG_BYTES = 4
+MIN_FRAME_BYTES = 60
+MAX_FRAME_BYTES = 1518
+
+# After the EtherType: APPID, Length and two reserved words, which Length includes.
+HEADER_BYTES = 8
+SIMULATE = 0x8000
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where a control block publishes. With `vlan` None, its frames carry no tag."""
+
+    mac: bytes
+    appid: int
+    vlan: int | None = None
+    priority: int = 4
+
+    def __str__(self) -> str:
+        return f"{self.mac.hex('-').upper()} APPID {self.appid:04X}"
+
+
+def build(to: Address, source: bytes, ethertype: int, apdu: bytes, simulated: bool) -> bytes:
+    tag = b"" if to.vlan is None else struct.pack(">HH", VLAN, to.priority << 13 | to.vlan)
+    reserved = SIMULATE if simulated else 0
+    header = struct.pack(">5H", ethertype, to.appid, HEADER_BYTES + len(apdu), reserved, 0)
+    return (to.mac + source + tag + header + apdu).ljust(MIN_FRAME_BYTES, b"\0")
+
+
+def ethertype_of(frame: bytes) -> int:
+    outer = int.from_bytes(frame[ETHERTYPE_AT : ETHERTYPE_AT + 2])
+    inner_at = ETHERTYPE_AT + VLAN_TAG_BYTES
+    return int.from_bytes(frame[inner_at : inner_at + 2]) if outer == VLAN else outer
+
+
+def split(frame: bytes) -> tuple[Address, bool, bytes]:
+    """A frame's address, its simulate bit and its APDU, without any trailing bytes."""
+    try:
+        outer, control = struct.unpack_from(">HH", frame, ETHERTYPE_AT)
+        at = ETHERTYPE_AT + 2 + (VLAN_TAG_BYTES if outer == VLAN else 0)
+        appid, length, reserved = struct.unpack_from(">3H", frame, at)
+    except struct.error:
+        raise FrameError("the frame ends inside its header") from None
+    if length < HEADER_BYTES or at + length > len(frame):
+        raise FrameError("the frame's Length field does not fit the frame")
+    tag = (control & 0xFFF, control >> 13) if outer == VLAN else ()
+    address = Address(frame[:MAC_BYTES], appid, *tag)
+    return address, bool(reserved & SIMULATE), frame[at + HEADER_BYTES : at + length]
+
+
+@kernel
+def payload_at(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """The EtherType of the frame in data[start:end] and where its APPID is; 0 if too short."""
+    at = start + ETHERTYPE_AT
+    if at + VLAN_TAG_BYTES + 2 + HEADER_BYTES > end:
+        return 0, end
+    if unsigned(data, at, 2) == VLAN:
+        at += VLAN_TAG_BYTES
+    return unsigned(data, at, 2), at + 2

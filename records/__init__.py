@@ -1,0 +1,1 @@
+"""COMTRADE records, in and out."""

@@ -1,0 +1,46 @@
+"""A disturbance record in memory."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class RecordError(Exception):
+    """A record cannot be used. The message names the file, the place and the remedy."""
+
+
+@dataclass(frozen=True)
+class Analog:
+    """`values` are in `unit`, as recorded, and NaN where the recorder had none."""
+
+    name: str
+    unit: str
+    values: NDArray[np.float64]
+    phase: str = ""
+    circuit: str = ""
+    to_primary: float = 1.0
+    skew_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Digital:
+    name: str
+    values: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Record:
+    """`times_s` count from the first sample. `splices` are samples that follow unrecorded time."""
+
+    frequency_hz: float
+    times_s: NDArray[np.float64]
+    analogs: list[Analog]
+    digitals: list[Digital] = field(default_factory=list)
+    station: str = ""
+    device: str = ""
+    start: datetime | None = None
+    trigger: datetime | None = None
+    splices: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,90 @@
+"""The common data classes of IEC 61850-7-3 that our devices use, and their templates."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Da(NamedTuple):
+    """A data attribute. `kind` is a basic type, or the name of a structure or an enumeration."""
+
+    name: str
+    fc: str
+    kind: str
+    trigger: str = ""
+
+
+@dataclass(frozen=True)
+class DataObject:
+    """`values` are by attribute path. An ENG or ENS has `enumeration`, a type name and its texts."""
+
+    name: str
+    cdc: str
+    description: str = ""
+    values: dict[str, str] = field(default_factory=dict)
+    enumeration: tuple[str, dict[int, str]] | None = None
+    extension: bool = False
+
+
+STRUCTURES = {
+    "AnalogueValueF": (Da("f", "", "FLOAT32"),),
+    "AnalogueValueI": (Da("i", "", "INT32"),),
+    "ScaledValueConfig": (Da("scaleFactor", "", "FLOAT32"), Da("offset", "", "FLOAT32")),
+}
+
+ENUMERATIONS = {
+    "BehaviourModeKind": {1: "on", 2: "blocked", 3: "test", 4: "test/blocked", 5: "off"},
+    "CtlModelKind": {0: "status-only"},
+    "FaultDirectionKind": {0: "unknown", 1: "forward", 2: "backward", 3: "both"},
+    "HealthKind": {1: "Ok", 2: "Warning", 3: "Alarm"},
+}
+
+# Stands for the data object's own enumeration.
+OWN_ENUMERATION = "Enum"
+
+_Q_AND_T = (Da("q", "ST", "Quality", "qchg"), Da("t", "ST", "Timestamp"))
+_STATUS_ONLY = Da("ctlModel", "CF", "CtlModelKind", "dchg")
+
+
+def _status(name: str, kind: str) -> Da:
+    return Da(name, "ST", kind, "dchg")
+
+
+def _setting(name: str, kind: str) -> tuple[Da, ...]:
+    return (Da(name, "SP", kind, "dchg"),)
+
+
+def _nameplate(*names: str) -> tuple[Da, ...]:
+    return tuple(Da(name, "DC", "VisString255") for name in names)
+
+
+CLASSES: dict[str, tuple[Da, ...]] = {
+    "SPS": (_status("stVal", "BOOLEAN"), *_Q_AND_T),
+    "INS": (_status("stVal", "INT32"), *_Q_AND_T),
+    "ENS": (_status("stVal", OWN_ENUMERATION), *_Q_AND_T),
+    "ACT": (*(_status(n, "BOOLEAN") for n in ("general", "phsA", "phsB", "phsC")), *_Q_AND_T),
+    "ACD": (_status("general", "BOOLEAN"), _status("dirGeneral", "FaultDirectionKind"), *_Q_AND_T),
+    "SPC": (_status("stVal", "BOOLEAN"), *_Q_AND_T, _STATUS_ONLY),
+    "DPC": (_status("stVal", "Dbpos"), *_Q_AND_T, _STATUS_ONLY),
+    "ENC": (_status("stVal", OWN_ENUMERATION), *_Q_AND_T, _STATUS_ONLY),
+    "SAV": (
+        Da("instMag", "MX", "AnalogueValueI"),
+        Da("q", "MX", "Quality", "qchg"),
+        Da("sVC", "CF", "ScaledValueConfig", "dchg"),
+    ),
+    "SPG": _setting("setVal", "BOOLEAN"),
+    "ING": _setting("setVal", "INT32"),
+    "ENG": _setting("setVal", OWN_ENUMERATION),
+    "VSG": _setting("setVal", "VisString255"),
+    "ASG": _setting("setMag", "AnalogueValueF"),
+    "DPL": _nameplate("vendor"),
+    "LPL": (*_nameplate("vendor", "swRev", "configRev"), Da("ldNs", "EX", "VisString255")),
+}
+
+
+def enumerated(name: str, cdc: str, kind: str, value: str) -> DataObject:
+    values = {"stVal": value} | ({"ctlModel": "status-only"} if cdc == "ENC" else {})
+    return DataObject(name, cdc, values=values, enumeration=(kind, ENUMERATIONS[kind]))
+
+
+def behaviour() -> DataObject:
+    return enumerated("Beh", "ENS", "BehaviourModeKind", "on")

@@ -1,0 +1,132 @@
+"""An SCL file as a tree that knows its line numbers."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from lxml import etree
+
+NAMESPACE = "http://www.iec.ch/61850/2003/SCL"
+MAX_FILE_BYTES = 256 << 20
+
+Element: TypeAlias = etree._Element
+
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+    ((b"<\0",), "utf-16-le"),
+    ((b"\0<",), "utf-16-be"),
+)
+_DECLARED_ENCODING = re.compile(rb"<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
+_DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>", re.I)
+
+
+@dataclass(frozen=True, order=True)
+class Finding:
+    file: str
+    line: int
+    message: str
+    is_error: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}: {self.message}"
+
+
+class SclError(Exception):
+    """An SCL file cannot be used."""
+
+    def __init__(self, finding: Finding | str) -> None:
+        super().__init__(str(finding))
+        self.finding = finding if isinstance(finding, Finding) else None
+
+
+@dataclass(frozen=True)
+class Document:
+    file: str
+    root: Element
+
+    def error(self, at: Element, message: str) -> Finding:
+        return Finding(self.file, _line_of(at), message)
+
+    def warning(self, at: Element, message: str) -> Finding:
+        return Finding(self.file, _line_of(at), message, is_error=False)
+
+
+def _line_of(element: Element) -> int:
+    line = element.sourceline
+    return line if isinstance(line, int) else 1
+
+
+def load(path: Path) -> Document:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise SclError(f"{path}: larger than 256 MiB; export only the bays that you need")
+        return parse(path.read_bytes(), str(path))
+    except OSError as error:
+        raise SclError(f"{path}: {error.strerror}; check the path") from None
+
+
+def parse(raw: bytes, file: str) -> Document:
+    text = _decoded(raw).replace("\r\n", "\n").replace("\r", "\n")
+    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if (doctype := text.find("<!DOCTYPE", 0, max(text.find("<SCL"), 0) or None)) >= 0:
+        line = text.count("\n", 0, doctype) + 1
+        raise SclError(Finding(file, line, "SCL has no DOCTYPE or entities; remove this one"))
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
+    try:
+        root = etree.fromstring(text.encode(errors="replace"), parser)
+    except etree.XMLSyntaxError as error:
+        message = f"not well-formed XML: {error.msg}; correct it, or export the file again"
+        raise SclError(Finding(file, error.lineno or 1, message)) from None
+    document = Document(file, root)
+    if name_of(root) != "SCL":
+        raise SclError(document.error(root, f"this is <{name_of(root)}>; give an SCL file"))
+    return document
+
+
+def _decoded(raw: bytes) -> str:
+    """Editors change the encoding and leave the declaration, so that is believed last."""
+    for marks, encoding in _MARKS:
+        if raw.startswith(marks):
+            return raw.decode(encoding, errors="replace")
+    declared = _DECLARED_ENCODING.search(raw[:200])
+    for encoding in ("utf-8", declared[1].decode() if declared else "cp1252", "cp1252"):
+        try:
+            text = raw.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        if text.lstrip().startswith("<"):
+            return text
+    return raw.decode("latin-1")
+
+
+def name_of(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def children(parent: Element, *names: str) -> Iterator[Element]:
+    return parent.iterchildren(*(f"{{*}}{name}" for name in names))  # type: ignore[arg-type]
+
+
+def descend(parent: Element, path: str) -> Iterator[Element]:
+    """The elements at a path such as "AccessPoint/Server/LDevice"."""
+    return parent.iterfind("/".join(f"{{*}}{name}" for name in path.split("/")))
+
+
+def attribute(element: Element, name: str, default: str = "") -> str:
+    return (element.get(name) or "").strip() or default
+
+
+def text_of(element: Element) -> str:
+    return (element.text or "").strip()
+
+
+def whole_number(document: Document, at: Element, what: str, text: str, allowed: range) -> int:
+    if re.fullmatch(r"\+?[0-9]{1,12}", text) and int(text) in allowed:
+        return int(text)
+    limits = f"{allowed.start} to {allowed.stop - 1}"
+    raise SclError(document.error(at, f"{what} is {text!r}; give a whole number from {limits}"))

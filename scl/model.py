@@ -1,0 +1,106 @@
+"""The devices of an SCL file, and their logical nodes."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from scl.document import Document, Element, attribute, children, descend, text_of
+from scl.templates import Templates
+
+
+@dataclass(frozen=True)
+class NodeName:
+    ld_inst: str
+    prefix: str
+    ln_class: str
+    inst: str
+
+    @classmethod
+    def referred_to_by(cls, element: Element) -> "NodeName":
+        """Of an FCDA or an ExtRef."""
+        names = ("ldInst", "prefix", "lnClass", "lnInst")
+        return cls(*(attribute(element, name) for name in names))
+
+    def __str__(self) -> str:
+        return f"{self.ld_inst}/{self.prefix}{self.ln_class}{self.inst}"
+
+
+def path_of(element: Element) -> str:
+    """The dotted data path in an FCDA or an ExtRef; empty for a whole node."""
+    return ".".join(filter(None, (attribute(element, "doName"), attribute(element, "daName"))))
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    name: NodeName
+    device_name: str
+    element: Element
+    templates: Templates = field(repr=False)
+
+    def value(self, path: str) -> Element | None:
+        """The Val at a dotted path: this node's own, in the active group, or else its type's."""
+        found: Element | None = self.element
+        for name in path.split("."):
+            if found is not None:
+                parts = children(found, "DOI", "SDI", "DAI")
+                found = next((part for part in parts if part.get("name") == name), None)
+        own = None if found is None else self._active_value(found)
+        if own is not None:
+            return own
+        declared = self.templates.declaration(self.element, path)
+        return None if declared is None else self._active_value(declared)
+
+    def _active_value(self, holder: Element) -> Element | None:
+        device = self.element.getparent()
+        controls = () if device is None else descend(device, "LN0/SettingControl")
+        active = next((attribute(control, "actSG", "1") for control in controls), "1")
+        values = children(holder, "Val")
+        return next((val for val in values if attribute(val, "sGroup", active) == active), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Device:
+    """An IED element."""
+
+    name: str
+    element: Element
+    templates: Templates = field(repr=False)
+
+    @cached_property
+    def nodes(self) -> dict[NodeName, Node]:
+        nodes = {}
+        for device in descend(self.element, "AccessPoint/Server/LDevice"):
+            inst = attribute(device, "inst")
+            device_name = attribute(device, "ldName", self.name + inst)
+            for ln in children(device, "LN0", "LN"):
+                name = NodeName(inst, *(attribute(ln, a) for a in ("prefix", "lnClass", "inst")))
+                nodes[name] = Node(name, device_name, ln, self.templates)
+        return nodes
+
+    @property
+    def ext_refs(self) -> list[Element]:
+        return [ref for n in self.nodes.values() for ref in descend(n.element, "Inputs/ExtRef")]
+
+    def private(self, kind: str) -> str | None:
+        privates = children(self.element, "Private")
+        return next((text_of(p) for p in privates if p.get("type") == kind), None)
+
+
+class Substation:
+    """A whole SCL file. Parts are read when asked for, so a mistake elsewhere is no obstacle."""
+
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.templates = Templates(document)
+        self.devices: dict[str, Device] = {}
+        for ied in children(document.root, "IED"):
+            name = attribute(ied, "name")
+            self.devices.setdefault(name, Device(name, ied, self.templates))
+
+    @cached_property
+    def addresses(self) -> dict[tuple[str, str, str], Element]:
+        """Each GSE and SMV element, by IED, logical device and control block."""
+        return {
+            (attribute(ap, "iedName"), attribute(cb, "ldInst"), attribute(cb, "cbName")): cb
+            for ap in descend(self.document.root, "Communication/SubNetwork/ConnectedAP")
+            for cb in children(ap, "GSE", "SMV")
+        }
