@@ -36,6 +36,8 @@ class Struct:
         for base in reversed(cls.__mro__[:-2]):
             for name, hint in base.__annotations__.items():
                 if hint is not str and get_origin(hint) is not ClassVar:
+                    if name in ("memory", "address", "dtype", "over"):
+                        raise TypeError(f"{cls.__name__}.{name} would hide Struct's own")
                     layout, read = _field(hint)
                     fields.append((name, layout))
                     setattr(cls, name, _accessor(name, read))

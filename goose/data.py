@@ -57,7 +57,9 @@ _VALIDITY_BITS, _TEST_BIT = (0, 1), 11
 def is_good(quality: Bits) -> bool:
     """Valid, and not flagged as a test."""
     bits = (*_VALIDITY_BITS, _TEST_BIT)
-    return not any(quality.value >> (quality.length - 1 - n) & 1 for n in bits if n < quality.length)
+    return not any(
+        quality.value >> (quality.length - 1 - n) & 1 for n in bits if n < quality.length
+    )
 
 
 def utc_time(time_ns: int) -> bytes:

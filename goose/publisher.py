@@ -54,7 +54,9 @@ class Publisher:
         self.due_ns = now_ns + self._interval_ms * _NS_PER_MS
         allowed_ms = max(_INTERVALS_ALLOWED * self._interval_ms, MIN_TIME_ALLOWED_MS)
         counters = self.st_num, self.sq_num
-        message = Message(self.control, allowed_ms, self._t, *counters, self._entries, self._all_data)
+        message = Message(
+            self.control, allowed_ms, self._t, *counters, self._entries, self._all_data
+        )
         return codec.encode(message, self._source)
 
 

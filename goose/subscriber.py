@@ -25,6 +25,10 @@ class Subscription:
         self._shape = shape
         self._last: Message | None = None
 
+    @property
+    def was_heard(self) -> bool:
+        return self.problem != NEVER_HEARD
+
     def is_for_me(self, message: Message) -> bool:
         mine, theirs = self.control, message.control
         return (

@@ -103,7 +103,9 @@ class PacketSocket(Link):
             remedy = f"check it with: ip link show {self.interface}"
             if error.errno == errno.ENETDOWN:
                 remedy = f"bring it up with: ip link set {self.interface} up"
-            raise LinkError(f"cannot send on {self.interface}: {error.strerror}; {remedy}") from None
+            raise LinkError(
+                f"cannot send on {self.interface}: {error.strerror}; {remedy}"
+            ) from None
 
     def receive(self) -> Frames:
         count = self._recvmmsg(*self._arguments)

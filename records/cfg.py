@@ -141,9 +141,9 @@ def parse(text: str, file: str, first_line: int = 1) -> Configuration:
 
 def _analog(lines: _Lines, n: int) -> AnalogLine:
     fields = lines.take(f"analogue channel {n}", 7)
-    _, name, phase, circuit, unit, gain, offset, skew, _, maximum, primary, secondary, side = fields[
-        :13
-    ]
+    _, name, phase, circuit, unit, gain, offset, skew, _, maximum, primary, secondary, side = (
+        fields[:13]
+    )
     to_primary = 1.0
     if side.upper().startswith("S"):
         rated_primary = lines.number(primary, f"the primary rating of {name}", 1.0)

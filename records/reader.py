@@ -45,7 +45,9 @@ def read(path: Path, encoding: str | None = None) -> Record:
             "times follow the sample rate, and the waveform counts as broken there"
         )
     analogs = [
-        Analog(c.name, c.unit, stored * c.gain + c.offset, c.phase, c.circuit, c.to_primary, c.skew_s)
+        Analog(
+            c.name, c.unit, stored * c.gain + c.offset, c.phase, c.circuit, c.to_primary, c.skew_s
+        )
         for c, stored in zip(configuration.analogs, rows.analog[:count].T, strict=True)
     ]
     digitals = list(map(Digital, configuration.digitals, rows.digital[:count].T))

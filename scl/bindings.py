@@ -69,7 +69,9 @@ class Bindings:
 
 
 def _find(control: ControlBlock, name: NodeName, path: str) -> Source | None:
-    values = [(n, node, v) for n, (node, v) in enumerate(basic_values(control)) if node.name == name]
+    values = [
+        (n, node, v) for n, (node, v) in enumerate(basic_values(control)) if node.name == name
+    ]
     within = [found for found in values if not path or f"{found[2].path}.".startswith(f"{path}.")]
     if not within:
         return None

@@ -1,6 +1,7 @@
 """An SCL file as a tree that knows its line numbers."""
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -130,3 +131,18 @@ def whole_number(document: Document, at: Element, what: str, text: str, allowed:
         return int(text)
     limits = f"{allowed.start} to {allowed.stop - 1}"
     raise SclError(document.error(at, f"{what} is {text!r}; give a whole number from {limits}"))
+
+
+def save(contents: bytes, path: Path) -> Path | None:
+    """A different file of that name may hold someone's edits: it is kept, and its name returned."""
+    try:
+        backup = None
+        if path.is_file() and path.stat().st_size and path.read_bytes() != contents:
+            names = (path.with_name(f"{path.name}.{n}.bak") for n in itertools.count(1))
+            backup = next(name for name in names if not name.exists())
+            backup.write_bytes(path.read_bytes())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(contents)
+    except OSError as error:
+        raise SclError(f"{path}: {error.strerror}; write it somewhere else") from None
+    return backup

@@ -19,6 +19,9 @@ RING_SAMPLES = 512
 LEAP_SAMPLES = 64
 CONFIRMING_SAMPLES = 4
 
+# Marked unusable where the numbering may hide a cut in the waveform, so that filters restart.
+_SPLICE_SAMPLES = 2
+
 
 class Health(IntEnum):
     WAITING = 0
@@ -48,6 +51,7 @@ class Stream(Struct):
     newest: int
     stray_smp_cnt: int
     strays: int
+    distrusted: int
 
     frames: int
     lost_samples: int
@@ -99,14 +103,19 @@ def accept(stream: Stream, asdu: Asdu, data: Bytes, now_ns: int, reference: int)
         return False
 
     afresh = stream.health != Health.OK
-    if not afresh and not 1 <= step <= LEAP_SAMPLES:
+    if not afresh and -LEAP_SAMPLES <= step <= 0:
+        stream.late_samples += 1
+        if _contradicts(stream, stream.newest + step, asdu, data):
+            stream.distrusted = _SPLICE_SAMPLES
+        return False
+    if not afresh and abs(step) > LEAP_SAMPLES:
         afresh = _leap_is_confirmed(stream, asdu.smp_cnt)
         if not afresh:
-            if step <= 0:
-                stream.late_samples += 1
             return False
     if afresh:
-        _count_outage(stream, asdu.smp_cnt, now_ns)
+        if stream.started:
+            _count_outage(stream, asdu.smp_cnt, now_ns)
+            stream.distrusted = _SPLICE_SAMPLES
         stream.newest = reference + _nearest(asdu.smp_cnt - reference, stream.rate_hz)
         for slot in range(RING_SAMPLES):
             stream.slot_index[slot] = -1
@@ -144,16 +153,23 @@ def _leap_is_confirmed(stream: Stream, smp_cnt: int) -> bool:
     follows = stream.strays > 0 and smp_cnt == (stream.stray_smp_cnt + 1) % stream.rate_hz
     stream.strays = stream.strays + 1 if follows else 1
     stream.stray_smp_cnt = smp_cnt
-    # A burst of stale copies runs on consecutively too, so stepping back takes longer.
-    just_behind = -LEAP_SAMPLES <= _nearest(smp_cnt - stream.newest, stream.rate_hz) <= 0
-    return stream.strays >= (LEAP_SAMPLES if just_behind else CONFIRMING_SAMPLES)
+    return stream.strays >= CONFIRMING_SAMPLES
+
+
+@kernel
+def _contradicts(stream: Stream, index: int, asdu: Asdu, data: Bytes) -> bool:
+    """A copy is harmless. Other values under the same count mean that the counter stepped back."""
+    slot = index % RING_SAMPLES
+    for channel in range(stream.channels if stream.slot_index[slot] == index else 0):
+        stored = int(stream.slot_values[slot, channel]) & 0xFFFFFFFF
+        if stored != unsigned(data, asdu.samples_at + channel * CHANNEL_BYTES, 4):
+            return True
+    return False
 
 
 @kernel
 def _count_outage(stream: Stream, smp_cnt: int, now_ns: int) -> None:
     """The counter gives the part of a second that was missed; the clock, the whole seconds."""
-    if not stream.started:
-        return
     elapsed = int((now_ns - stream.accepted_ns) * 1e-9 * stream.rate_hz)
     advance = elapsed + _nearest(smp_cnt - stream.newest - elapsed, stream.rate_hz)
     if advance > 0:
@@ -166,7 +182,8 @@ def _count_outage(stream: Stream, smp_cnt: int, now_ns: int) -> None:
 @kernel
 def _store(stream: Stream, asdu: Asdu, data: Bytes) -> None:
     slot = stream.newest % RING_SAMPLES
-    unusable = 0
+    unusable = -1 if stream.distrusted else 0
+    stream.distrusted = max(stream.distrusted - 1, 0)
     for channel in range(stream.channels):
         at = asdu.samples_at + channel * CHANNEL_BYTES
         stream.slot_values[slot, channel] = unsigned(data, at, 4)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from compiled.kernel import kernel
-from compiled.struct import Bools, Bytes, Ints, Struct
+from compiled.struct import Bytes, Ints, Struct
 from sv_subscriber.codec import GLOBAL_CLOCK, LOCAL_CLOCK, SvFrame, decode
 from sv_subscriber.stream import RING_SAMPLES, Health, Stream, accept, belongs
 
@@ -28,7 +28,7 @@ class Group(Struct):
 
     size: int
     members: Annotated[Ints, MAX_STREAMS]
-    leads: Annotated[Bools, MAX_STREAMS]  # by stream, not by member
+    leads: Annotated[Bytes, MAX_STREAMS]  # by stream, not by member
     wait_samples: int
 
     head: int

@@ -1,0 +1,70 @@
+"""What a relay reports, as data and as a sentence."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Event(NamedTuple):
+    """`time_ns` is on the clock that drives the relay; `smp_cnt` is the sample that decided it."""
+
+    kind: str
+    ied: str
+    time_ns: int
+    smp_cnt: int | None
+    details: dict[str, Any]
+
+    @property
+    def sentence(self) -> str:
+        wording = _WORDING[self.kind]
+        return wording(self.details) if callable(wording) else wording.format(**self.details)
+
+
+def _fault(d: dict[str, Any]) -> str:
+    r, x = d["z_ohm"]
+    place = "" if d["location_km"] is None else f" at {d['location_km']:.1f} km"
+    impedance = f"{r:.2f}{'-' if x < 0 else '+'}j{abs(x):.2f} ohm"
+    return f"fault {d['type']} {d['direction'] or ''}{place}, {impedance}, {d['current_a']:.0f} A"
+
+
+def _operate(d: dict[str, Any]) -> str:
+    watching = " (watch only)" if d["mode"] == "watch" else ""
+    return f"{d['function']} operates for {d['breaker']}, phases {d['phases']}{watching}"
+
+
+def _ready(d: dict[str, Any]) -> str:
+    lines = [f"ready on {d['interface']}"]
+    for verb in ("subscribes", "publishes"):
+        lines += [f"  {verb} {x['service']} {x['name']}, {x['address']}" for x in d[verb]]
+    for mode in ("trip", "watch"):
+        if functions := [name for name, its in d["functions"].items() if its == mode]:
+            lines.append(f"  in {mode} mode: {', '.join(functions)}")
+    return "\n".join(lines)
+
+
+def _supervision(subject: str) -> Callable[[dict[str, Any]], str]:
+    return lambda d: f"{subject.format(**d)} " + ("is good" if d["ok"] else f"lost: {d['reason']}")
+
+
+_WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
+    "ready": _ready,
+    "stopped": "stopped after {sv_frames} SV frames; {lost_samples} samples were lost",
+    "stream": _supervision("stream {sv_id}"),
+    "goose": _supervision("GOOSE channel {gocb_ref}"),
+    "link": _supervision("interface {interface}"),
+    "samples_lost": "stream {sv_id} lost {samples} samples",
+    "socket_drops": "the host dropped {frames} frames before the relay could read them",
+    "events_dropped": "{events} events were not written, because nothing was reading them",
+    "blocked": lambda d: f"{', '.join(d['functions'])} blocked: {d['reason']}",
+    "unblocked": lambda d: f"{', '.join(d['functions'])} in service",
+    "breaker": "{breaker} is {position}",
+    "disturbance": "start: disturbance detected",
+    "alarm": lambda d: f"{d['function']} {'raised' if d['on'] else 'cleared'}",
+    "start": "{function} starts",
+    "direction": "{function} direction {direction}",
+    "sent": lambda d: f"{d['function']} {d['signal']} {'sent' if d['on'] else 'withdrawn'}",
+    "received": lambda d: f"{d['function']} {d['signal']} {'received' if d['on'] else 'gone'}",
+    "operate": _operate,
+    "trip": lambda d: f"TRIP {d['breaker']} by {', '.join(d['by'])}",
+    "reset": "trip of {breaker} reset",
+    "fault": _fault,
+}

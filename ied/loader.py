@@ -1,0 +1,238 @@
+"""Reading a relay's configuration from SCL, and finding every mistake in it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn, cast
+
+from ied import names, wire_formats
+from ied.config import BinaryInput, GooseIn, GooseOut, Published, RelayConfig, StreamIn, Tap
+from ied.overrides import Overrides
+from logic.function import AnyFunction
+from logic.functions.trip import TRIP
+from logic.nameplate import End, Topology
+from logic.samples import MAX_PER_CYCLE, MIN_PER_CYCLE
+from logic.settings import SettingError, Value
+from logic.system import SYSTEM
+from scl import check
+from scl.bindings import Bindings, Source, is_bound
+from scl.controls import ControlBlock, Member
+from scl.document import Element, Finding, SclError, attribute, children, text_of, whole_number
+from scl.model import Device, Node, Substation
+
+_SENSOR_CLASSES = {"I": "TCTR", "V": "TVTR"}
+
+
+def relay_names(substation: Substation) -> list[str]:
+    devices = substation.devices.values()
+    return [device.name for device in devices if device.private(names.FORMAT_PRIVATE) is not None]
+
+
+def load_relays(substation: Substation, overrides: Overrides) -> list[RelayConfig]:
+    if not (relays := relay_names(substation)):
+        raise SclError(f"{substation.document.file}: has no vied relay; 'vied new' writes one")
+    return [load_relay(substation, name, overrides) for name in relays]
+
+
+def load_relay(substation: Substation, name: str, overrides: Overrides) -> RelayConfig:
+    """Raises SclError with the first mistake."""
+    relays = relay_names(substation)
+    for wanted in (name, *(relay for relay, _, _ in overrides.values if relay)):
+        if wanted not in relays:
+            remedy = f"name one of: {', '.join(relays)}" if relays else "'vied new' writes one"
+            raise SclError(f"{substation.document.file}: has no vied relay {wanted!r}; {remedy}")
+    loader = _Loader(substation, substation.devices[name])
+    config = loader.load(overrides)
+    if errors := sorted(finding for finding in loader.findings if finding.is_error):
+        raise SclError(errors[0])
+    return config
+
+
+def findings(substation: Substation) -> list[Finding]:
+    """Everything wrong with a file, in the order of its lines."""
+    found = check.findings(substation)
+    for name in relay_names(substation):
+        loader = _Loader(substation, substation.devices[name])
+        with loader.noting():
+            loader.load(Overrides())
+        found |= loader.findings
+    return sorted(found)
+
+
+class _Loader:
+    def __init__(self, substation: Substation, device: Device) -> None:
+        self.findings: set[Finding] = set()
+        self._substation, self._device = substation, device
+        self._document = substation.document
+        self._bindings = Bindings(substation)
+        self._nodes: dict[Node, tuple[int, AnyFunction]] = {}
+        self._streams: dict[ControlBlock, StreamIn] = {}
+        self._taps: dict[str, Tap] = {}
+        self._subscriptions: dict[ControlBlock, GooseIn] = {}
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """Carry on past a mistake, to find the next."""
+        try:
+            yield
+        except SclError as error:
+            self.findings.add(
+                error.finding or self._document.error(self._device.element, str(error))
+            )
+
+    def _fail(self, at: Element, message: str) -> NoReturn:
+        raise SclError(self._document.error(at, message))
+
+    def load(self, overrides: Overrides) -> RelayConfig:
+        topology = self._topology()
+        books = self._books(topology, overrides)
+        system = books[0][SYSTEM]
+        frequency_hz = cast(int, system["frequency_hz"])
+        self._inputs(topology, cast(End, system["end"]), len(books), frequency_hz)
+        publications = []
+        for block in self._bindings.controls_of(self._device.name):
+            with self.noting():
+                if block.is_goose and attribute(block.element, "datSet"):
+                    members = [self._published(block, member) for member in block.members]
+                    control = wire_formats.goose_control(block)
+                    publications.append(GooseOut(control, *block.retransmission_ms, members))
+        if not any(member.function is TRIP for goose in publications for member in goose.members):
+            self._warn(self._device.element, f"{self._device.name} publishes no trip (PTRC Tr)")
+        streams = list(self._streams.values())
+        return RelayConfig(
+            self._device.name, topology, len(books), list(books),
+            streams[0].format.rate_hz if streams else 80 * frequency_hz,
+            streams, self._taps, list(self._subscriptions.values()), publications,
+            sorted(finding for finding in self.findings if not finding.is_error),
+        )  # fmt: skip
+
+    def _warn(self, at: Element, message: str) -> None:
+        self.findings.add(self._document.warning(at, message))
+
+    def _topology(self) -> Topology:
+        ied, stated = self._device.element, self._device.private(names.FORMAT_PRIVATE) or ""
+        version = whole_number(self._document, ied, names.FORMAT_PRIVATE, stated, range(1, 1000))
+        if version > names.FORMAT_VERSION:
+            self._fail(ied, f"the relay is in format {version}, from a later release; upgrade vied")
+        types = {names.relay_type(topology): topology for topology in Topology}
+        if attribute(ied, "type") not in types:
+            self._fail(ied, f"the IED's type is {ied.get('type')!r}; use {' or '.join(types)}")
+        return types[attribute(ied, "type")]
+
+    def _books(
+        self, topology: Topology, overrides: Overrides
+    ) -> list[dict[AnyFunction, dict[str, Value]]]:
+        by_node = {(f.prefix, f.ln_class): f for f in names.functions_of(topology)}
+        books: list[dict[AnyFunction, dict[str, Value]]] = [{}]
+        for name, node in self._device.nodes.items():
+            function = by_node.get((name.prefix, name.ln_class))
+            if function and name.inst == "1":
+                self._nodes[node] = 1, function
+                books[0][function] = self._settings(node, function)
+                overrides.apply(self._device.name, function, books[0][function])
+            elif name.ln_class not in ("LLN0", "LPHD"):
+                self._warn(node.element, f"{name} is no function of this relay, and does not run")
+        for function in by_node.values():
+            if function not in books[0] and function.is_essential:
+                node_name = f"{function.prefix}{function.ln_class}1"
+                self._fail(self._device.element, f"{node_name} is missing; copy it from 'vied new'")
+        if (hz := books[0][SYSTEM]["frequency_hz"]) not in (50, 60):
+            node = next(node for node, (_, f) in self._nodes.items() if f is SYSTEM)
+            stated = node.value(f"{SYSTEM.declared['frequency_hz'].scl_name}.setVal")
+            at = node.element if stated is None else stated
+            self._fail(at, f"system.frequency_hz is {hz}; allowed: 50 or 60")
+        return books
+
+    def _settings(self, node: Node, function: AnyFunction) -> dict[str, Value]:
+        values = {name: setting.default for name, setting in function.declared.items()}
+        known = {setting.scl_name: setting for setting in function.declared.values()}
+        for data in children(node.element, "DOI"):
+            with self.noting():
+                name = attribute(data, "name")
+                if name in known:
+                    _, path = names.setting_class(known[name])
+                    if node.value(f"{name}.{path}") is None:
+                        self._fail(data, f"{name} has no value; give it a Val at {path}")
+                elif self._substation.templates.declaration(node.element, name) is None:
+                    self._fail(data, f"{function.name} has no {name}; it has {', '.join(known)}")
+        for name, setting in function.declared.items():
+            with self.noting():
+                stated = node.value(f"{setting.scl_name}.{names.setting_class(setting)[1]}")
+                if stated is not None:
+                    try:
+                        values[name] = setting.parse(text_of(stated))
+                    except SettingError as error:
+                        self._fail(
+                            stated, f"{node.name} {setting.scl_name}: {function.name}.{error}"
+                        )
+        return values
+
+    def _inputs(self, topology: Topology, end: End, circuits: int, frequency_hz: int) -> None:
+        analog = {a.address: a.quantity for a in names.analog_inputs(topology, end, circuits)}
+        binary = {b.address: "Dbpos" for b in names.breaker_inputs(topology, end, circuits)}
+        binary |= {far.address: "BOOLEAN" for far in names.far_inputs(topology, circuits)}
+        bound: set[str] = set()
+        for ext_ref in filter(is_bound, self._device.ext_refs):
+            with self.noting():
+                address = attribute(ext_ref, "intAddr")
+                if address in bound:
+                    self._fail(ext_ref, f"the input {address} is bound twice; remove one ExtRef")
+                if address not in analog and address not in binary:
+                    known = ", ".join([*analog, *binary][:16])
+                    self._fail(ext_ref, f"the relay has no input {address!r}; it has {known}")
+                bound.add(address)
+                source = self._bindings.source_of(ext_ref, self._device.name)
+                if source.control.device is self._device:
+                    self._fail(ext_ref, "a relay cannot subscribe to itself; name another IED")
+                if address in analog:
+                    self._bind_analog(ext_ref, source, analog[address], frequency_hz)
+                else:
+                    self._bind_binary(ext_ref, source, binary[address])
+        if unbound := [name for name in analog if name.startswith("local") and name not in bound]:
+            message = f"no ExtRef binds {', '.join(unbound)}; what needs them stays blocked"
+            self._warn(self._device.element, message)
+
+    def _bind_analog(self, ext_ref: Element, source: Source, quantity: str, hz: int) -> None:
+        address, block = attribute(ext_ref, "intAddr"), source.control
+        wanted = _SENSOR_CLASSES[quantity]
+        if block.is_goose or source.node.name.ln_class != wanted or source.position % 2:
+            self._fail(ext_ref, f"{address} needs the sampled value of a {wanted}; bind it to one")
+        if block not in self._streams:
+            stream = wire_formats.stream_format(block, hz)
+            per_cycle = stream.rate_hz / hz
+            if not (per_cycle.is_integer() and MIN_PER_CYCLE <= per_cycle <= MAX_PER_CYCLE):
+                block.fail(
+                    f"{stream.rate_hz} samples a second are {per_cycle:g} a cycle at {hz} Hz; "
+                    f"the relay needs a whole number from {MIN_PER_CYCLE} to {MAX_PER_CYCLE}"
+                )
+            for other in self._streams.values():
+                if other.format.rate_hz != stream.rate_hz:
+                    block.fail(f"its rate differs from {other.device}'s; give both one smpRate")
+            self._streams[block] = StreamIn(block.device.name, stream)
+        number = source.position // 2
+        _, scale, offset = wire_formats.channels(block)[number]
+        tap = Tap(list(self._streams).index(block), number, scale, offset)
+        for other_address, other_tap in self._taps.items():
+            if other_tap == tap:
+                self._warn(ext_ref, f"{address} and {other_address} are bound to the same channel")
+        self._taps[address] = tap
+
+    def _bind_binary(self, ext_ref: Element, source: Source, basic_type: str) -> None:
+        address, block = attribute(ext_ref, "intAddr"), source.control
+        if not block.is_goose or source.data.basic_type != basic_type:
+            self._fail(ext_ref, f"{address} needs a {basic_type} sent by GOOSE; bind it to one")
+        if block not in self._subscriptions:
+            shape = tuple(wire_formats.shape_of(member.data) for member in block.members)
+            control = wire_formats.goose_control(block)
+            self._subscriptions[block] = GooseIn(block.device.name, control, shape, [])
+        binding = BinaryInput(address, source.position, source.quality_position)
+        self._subscriptions[block].inputs.append(binding)
+
+    def _published(self, block: ControlBlock, member: Member) -> Published:
+        circuit, function = self._nodes.get(member.node, (0, None))
+        offered = (*function.outputs, *function.sends) if function else ()
+        outputs = {output.data_object: output for output in offered}
+        wanted = {leaf.path.partition(".")[0] for leaf in member.data.leaves()}
+        if function is None or not wanted <= outputs.keys():
+            name = f"{member.node.name}.{member.data.path}"
+            block.fail(f"{name} is no output of a function; remove this FCDA", member.fcda)
+        return Published(member.data, circuit, function, outputs)

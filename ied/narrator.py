@@ -1,0 +1,80 @@
+"""Turning changes of the functions' outputs into events."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ied.outputs import Outputs, Snapshot
+from logic.fault_type import EARTH, FaultType
+from logic.function import Mode
+from logic.functions.fault_report import FAULT_REPORT, FaultReport
+from logic.functions.trip import TRIP
+from logic.settings import word
+from logic.status import REASONS, Blocked, Direction
+from logic.system import LINE, base_ohms
+
+Told = tuple[str, dict[str, Any]]
+
+SIGNAL_WORDS = {
+    "TxPrm": "permissive", "TxTr": "transfer trip", "TxBlk": "block", "TxFwd": "forward bit",
+    "EchoWei": "weak-end bit",
+}  # fmt: skip
+_DIRECTIONS = {Direction.FORWARD.value: "forward", Direction.REVERSE.value: "reverse"}
+_TYPE_NAMES = {"".join(sorted(kind.name)): kind.name for kind in FaultType}
+
+
+def changes(outputs: Outputs, was: Snapshot, everyone: list[Outputs]) -> Iterator[Told]:
+    now, function = outputs.now, outputs.function
+    if now._replace(blocked=was.blocked) == was:
+        return
+    breaker = outputs.bay.settings(TRIP).breaker
+    about = {"function": function.name, "breaker": breaker}
+    if function is TRIP:
+        peers = (o for o in everyone if o.bay is outputs.bay and o.mode == Mode.TRIP)
+        by = [peer.function.name for peer in peers if peer.now.operate]
+        if now.operate != was.operate:
+            yield ("trip", {"breaker": breaker, "by": by}) if now.operate else ("reset", about)
+    elif function is FAULT_REPORT:
+        if now.start > was.start:
+            yield "disturbance", about
+    elif function.mode is None:
+        if now.start != was.start:
+            yield "alarm", about | {"on": bool(now.start)}
+    else:
+        if now.direction and now.direction != was.direction:
+            yield "direction", about | {"direction": _DIRECTIONS[now.direction]}
+        elif now.start > was.start:
+            yield "start", about
+        for output in function.sends:
+            if (on := getattr(now, output.field)) != getattr(was, output.field):
+                yield "sent", about | {"signal": SIGNAL_WORDS[output.data_object], "on": bool(on)}
+        if now.operate > was.operate:
+            how = {"mode": word(outputs.mode), "phases": outputs.phases(now.phases)}
+            yield "operate", about | how
+
+
+def blocking(changed: dict[Outputs, Snapshot]) -> Iterator[Told]:
+    """One event for all the protection functions that were blocked, or freed, together."""
+    by_reason: dict[int, dict[str, None]] = {}
+    for outputs, was in changed.items():
+        if outputs.now.blocked != was.blocked and outputs.function.mode is not None:
+            by_reason.setdefault(outputs.now.blocked, {})[outputs.function.name] = None
+    for reason, functions in by_reason.items():
+        if reason == Blocked.NO:
+            yield "unblocked", {"functions": list(functions)}
+        else:
+            yield "blocked", {"functions": list(functions), "reason": REASONS[Blocked(reason)]}
+
+
+def fault(outputs: Outputs, report: FaultReport) -> Told:
+    bay = outputs.bay
+    name = outputs.phases(report.fault_type) + ("G" if report.fault_type & EARTH else "")
+    impedance = report.impedance * base_ohms(bay.system)
+    length_km = bay.settings(LINE).length_km
+    return "fault", {
+        "type": _TYPE_NAMES[name],
+        "direction": _DIRECTIONS.get(report.direction),
+        "location_km": round(report.x * length_km, 2) if report.x >= 0 else None,
+        "z_ohm": [round(impedance.real, 3), round(impedance.imag, 3)],
+        "current_a": round(report.current * bay.system.rated_current_a, 1),
+        "breaker": bay.settings(TRIP).breaker,
+    }

@@ -1,0 +1,52 @@
+"""Settings given on the command line, in place of the SCL file's."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from logic.function import AnyFunction
+from logic.registry import FUNCTIONS
+from logic.settings import SettingError, Value
+
+PROFILES = ("default", "published")
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """`values` are by relay (empty for all), function and setting."""
+
+    values: dict[tuple[str, AnyFunction, str], Value] = field(default_factory=dict)
+    published: bool = False
+
+    @classmethod
+    def parse(cls, assignments: Iterable[str]) -> "Overrides":
+        """Each is [RELAY:]FUNCTION.SETTING=VALUE, or profile=NAME."""
+        known = {f"{f.name}.{name}".lower(): (f, name) for f in FUNCTIONS for name in f.declared}
+        values, profile = {}, "default"
+        for assignment in assignments:
+            target, equals, text = (part.strip() for part in assignment.partition("="))
+            relay, _, name = target.rpartition(":")
+            try:
+                if not equals:
+                    raise SettingError("write it as NAME=VALUE, such as 85-index.mode=watch")
+                if target.lower() == "profile":
+                    if (profile := text.lower()) not in PROFILES:
+                        raise SettingError(f"the profiles are: {', '.join(PROFILES)}")
+                elif name.lower() in known:
+                    function, setting = known[name.lower()]
+                    values[relay, function, setting] = function.declared[setting].parse(text)
+                else:
+                    close = difflib.get_close_matches(name.lower(), known, 1)
+                    hint = "did you mean {0.name}.{1}? ".format(*known[close[0]]) if close else ""
+                    raise SettingError(f"there is no such setting; {hint}'vied settings' lists all")
+            except SettingError as error:
+                raise SettingError(f"--set {assignment}: {error}") from None
+        return cls(values, profile == "published")
+
+    def apply(self, relay: str, function: AnyFunction, values: dict[str, Value]) -> None:
+        for name, setting in function.declared.items():
+            if self.published and setting.published is not None:
+                values[name] = setting.published
+            for scope in ("", relay):
+                if (scope, function, name) in self.values:
+                    values[name] = self.values[scope, function, name]

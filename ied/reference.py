@@ -1,0 +1,38 @@
+"""The settings reference, made from the functions' declarations."""
+
+from logic.nameplate import End, Nameplate
+from logic.registry import FUNCTIONS
+from logic.settings import written
+
+_INTRODUCTION = """\
+# Settings
+
+`vied settings` prints this page. Change a setting in the SCL file, at the data object named here,
+or for one run with `--set FUNCTION.SETTING=VALUE`; `--set IED_M:FUNCTION.SETTING=VALUE` reaches
+one relay only. `vied new` works out the *derived* ones from the nameplate. One per unit (pu) is
+`system.rated_current_a`, or the nominal voltage to earth.
+"""
+
+
+def settings_reference() -> str:
+    lines = [_INTRODUCTION]
+    for function in FUNCTIONS:
+        topology = min(function.topologies)
+        derived = function.derive(Nameplate.estimated(topology), End.M)
+        published = [
+            f"`{name}` = {written(s.published)}"
+            for name, s in function.declared.items()
+            if s.published is not None
+        ]
+        lines += [
+            f"## `{function.name}`\n",
+            f"{function.title}. Logical node `{function.prefix}{function.ln_class}`.\n",
+            "| Setting | Data object | Default | Allowed | Meaning |\n|---|---|---|---|---|",
+            *(
+                f"| `{name}` | `{s.scl_name}` | {'derived' if name in derived else written(s.default)} "
+                f"| {f'{s.allowed} {s.unit}'.strip()} | {s.meaning} |"
+                for name, s in function.declared.items()
+            ),
+            f"\nIn the `published` profile: {', '.join(published)}.\n" if published else "",
+        ]
+    return "\n".join(lines)

@@ -1,0 +1,101 @@
+"""What an SCL control block means on the wire."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from goose.codec import Control
+from goose.data import Data, Shape, Tag, Value
+from processbus import ethernet
+from processbus.ethernet import Address
+from scl.bindings import basic_values
+from scl.controls import ControlBlock
+from scl.document import SclError, text_of
+from scl.model import Node
+from scl.templates import Attribute
+from sv_subscriber.codec import CHANNEL_BYTES, StreamFormat
+from sv_subscriber.stream import MAX_CHANNELS, MAX_SV_ID_BYTES
+
+# 9-2LE's counts, for a file that states no scale.
+_DEFAULT_SCALE = {"TCTR": 0.001, "TVTR": 0.01}
+_ASDU_OVERHEAD_BYTES, _FRAME_OVERHEAD_BYTES = 24, 40
+
+_TAGS = {
+    "BOOLEAN": Tag.BOOLEAN,
+    "Enum": Tag.INTEGER,
+    "Array": Tag.ARRAY,
+    "Timestamp": Tag.UTC_TIME,
+    "EntryTime": Tag.BINARY_TIME,
+    "Unicode255": Tag.UNICODE_STRING,
+    **dict.fromkeys(("INT8", "INT16", "INT24", "INT32", "INT64", "INT128"), Tag.INTEGER),
+    **dict.fromkeys(("INT8U", "INT16U", "INT24U", "INT32U"), Tag.UNSIGNED),
+    **dict.fromkeys(("FLOAT32", "FLOAT64"), Tag.FLOAT),
+    **dict.fromkeys(("Quality", "Dbpos", "Tcmd", "Check", "TrgOps", "OptFlds"), Tag.BIT_STRING),
+    **dict.fromkeys(("Octet6", "Octet16", "Octet64", "EntryID"), Tag.OCTET_STRING),
+}
+
+
+def goose_control(block: ControlBlock) -> Control:
+    address = Address(*block.addressing)
+    return Control(
+        address, block.reference, block.data_set_reference, block.identifier, block.conf_rev
+    )
+
+
+def shape_of(data: Attribute) -> Shape:
+    if data.members:
+        return tuple(map(shape_of, data.members))
+    return _TAGS.get(data.basic_type, Tag.VISIBLE_STRING)
+
+
+def data_of(data: Attribute, value_of: Callable[[Attribute], Value]) -> Data:
+    if data.members:
+        return Data(Tag.STRUCTURE, tuple(data_of(member, value_of) for member in data.members))
+    return Data(_TAGS.get(data.basic_type, Tag.VISIBLE_STRING), value_of(data))
+
+
+class Channel(NamedTuple):
+    """A count of n stands for scale·n + offset primary amperes or volts."""
+
+    node: Node
+    scale: float
+    offset: float
+
+
+def channels(block: ControlBlock) -> list[Channel]:
+    values = basic_values(block)
+    types = [data.basic_type for _, data in values]
+    if not values or types != ["INT32", "Quality"] * (len(types) // 2):
+        block.fail(f"{block.reference} must send each value as INT32, followed by its quality")
+    if len(values) > 2 * MAX_CHANNELS:
+        block.fail(f"{block.reference} has more than {MAX_CHANNELS} channels; split the stream")
+    return [_channel(block, node, data.path.partition(".")[0]) for node, data in values[::2]]
+
+
+def _channel(block: ControlBlock, node: Node, data_object: str) -> Channel:
+    def number(name: str, default: float) -> float:
+        stated = node.value(f"{data_object}.sVC.{name}")
+        if stated is None or not text_of(stated):
+            return default
+        try:
+            if abs(value := float(text_of(stated).replace(",", "."))) < 1e6:
+                return value
+        except ValueError:
+            pass
+        message = f"{name} is {text_of(stated)!r}; give a number such as {default:g}"
+        raise SclError(block.substation.document.error(stated, message))
+
+    default = _DEFAULT_SCALE.get(node.name.ln_class, 1.0)
+    return Channel(node, number("scaleFactor", default) or default, number("offset", 0.0))
+
+
+def stream_format(block: ControlBlock, frequency_hz: int) -> StreamFormat:
+    count, sv_id_bytes = len(channels(block)), len(block.identifier.encode())
+    if sv_id_bytes > MAX_SV_ID_BYTES:
+        block.fail(f"smvID is longer than {MAX_SV_ID_BYTES} characters; shorten it")
+    asdu_bytes = _ASDU_OVERHEAD_BYTES + sv_id_bytes + count * CHANNEL_BYTES
+    if _FRAME_OVERHEAD_BYTES + block.asdus_per_frame * asdu_bytes > ethernet.MAX_FRAME_BYTES:
+        block.fail(f"{block.asdus_per_frame} ASDUs do not fit in one frame; lower nofASDU")
+    return StreamFormat(
+        Address(*block.addressing), block.identifier, block.conf_rev, block.rate_hz(frequency_hz),
+        count, block.asdus_per_frame,
+    )  # fmt: skip

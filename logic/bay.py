@@ -1,0 +1,97 @@
+"""What a function is wired into: the inputs, shared measurements and programs of one circuit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, TypeVar, cast
+
+from compiled.program import Program
+from logic.function import AnyFunction, Function, Mode, Output
+from logic.nameplate import Topology
+from logic.samples import Sampling, ThreePhase
+from logic.settings import Settings, Value
+from logic.status import Blocked, Signal, Status
+from logic.system import SYSTEM
+
+S = TypeVar("S", bound=Settings)
+T = TypeVar("T")
+
+# The values of one circuit's settings, by function and setting name.
+Book = Mapping[AnyFunction, Mapping[str, Value]]
+
+
+class Stage(IntEnum):
+    """Local samples run at once; paired samples when the far end's have arrived too."""
+
+    LOCAL = 0
+    PAIRED = 1
+
+
+@dataclass
+class Board:
+    """What the bays of one relay share. Inputs are named as in "local1.I" and "far.V"."""
+
+    topology: Topology
+    sampling: tuple[Sampling, Sampling]
+    programs: tuple[Program, Program] = field(default_factory=lambda: (Program(), Program()))
+    analog: dict[tuple[Stage, str], ThreePhase] = field(default_factory=dict)
+    binary: dict[str, Signal] = field(default_factory=dict)
+    bays: list["Bay"] = field(default_factory=list)
+
+
+def far_signal_name(circuit: int, function: AnyFunction, output: Output) -> str:
+    return f"far{circuit}.{function.name}.{output.data_object}"
+
+
+class Bay:
+    """Whatever is asked for is wired first, once, so that it runs before what asked for it."""
+
+    def __init__(self, board: Board, circuit: int, book: Book) -> None:
+        self.board, self.circuit, self.book = board, circuit, book
+        self.sampling = board.sampling[Stage.LOCAL]
+        self.statuses: dict[AnyFunction, Status] = {}
+        self.stages: dict[AnyFunction, Stage] = {}
+        self._settings: dict[AnyFunction, Settings] = {}
+        self._shared: dict[object, Any] = {}
+        self.system = self.settings(SYSTEM)
+
+    def settings(self, function: Function[S]) -> S:
+        if function not in self._settings:
+            values = self.book.get(function, {})
+            own = {name: value for name, value in values.items() if name != "mode"}
+            self._settings[function] = function.settings(**own)
+        return cast(S, self._settings[function])
+
+    def mode(self, function: AnyFunction) -> Mode:
+        """A function that an older file does not have is off."""
+        if function.mode is None:
+            return Mode.WATCH
+        values = self.book.get(function)
+        return Mode.OFF if values is None else cast(Mode, values.get("mode", function.mode))
+
+    def status(self, function: AnyFunction) -> Status:
+        """A function that supervises another runs for it, whatever its own mode."""
+        if function not in self.statuses:
+            self.statuses[function] = Status(blocked=Blocked.NO_SAMPLES)
+            if function.wire:
+                function.wire(self, self.settings(function), self.statuses[function])
+        return self.statuses[function]
+
+    def shared(self, wire: Callable[["Bay"], T]) -> T:
+        """A measurement that several functions use."""
+        if wire not in self._shared:
+            self._shared[wire] = wire(self)
+        return cast(T, self._shared[wire])
+
+    def run(self, step: Callable[..., None], *structs: Any, stage: Stage = Stage.LOCAL) -> None:
+        self.board.programs[stage].add(step, *structs)
+
+    def samples(self, name: str, stage: Stage = Stage.LOCAL) -> ThreePhase:
+        return self.board.analog.setdefault((stage, name), ThreePhase())
+
+    def breaker_open(self) -> Signal:
+        return self.board.binary.setdefault(f"local{self.circuit}.CB", Signal())
+
+    def far(self, function: AnyFunction, output: Output) -> Signal:
+        name = far_signal_name(self.circuit, function, output)
+        return self.board.binary.setdefault(name, Signal())

@@ -1,0 +1,72 @@
+"""Declaring a function. The SCL model, validation, GOOSE and the docs all derive from this."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+from logic.nameplate import End, Nameplate, Topology
+from logic.settings import Setting, Settings, Value
+from logic.status import Status
+
+if TYPE_CHECKING:
+    from logic.bay import Bay
+
+S = TypeVar("S", bound=Settings)
+
+
+class Mode(IntEnum):
+    OFF = 0
+    WATCH = 1
+    TRIP = 2
+
+
+class Output(NamedTuple):
+    """A data object of the function's logical node, and the field of `Status` behind it."""
+
+    data_object: str
+    cdc: str
+    field: str
+
+
+START, OPERATE = Output("Str", "ACD", "start"), Output("Op", "ACT", "operate")
+
+
+def _nothing_to_derive(plate: Nameplate, end: End) -> Mapping[str, Value]:
+    return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Function(Generic[S]):
+    """
+    `wire` adds the function's kernels to a bay; without it, this is only a group of settings.
+    `mode` is the default; without it, the function always runs and never trips.
+    `sends` are the outputs that the same function at the far end receives.
+    `derive` gives the settings that depend on the nameplate.
+    `is_essential` if a file must have it; any other may be absent from an older release's file.
+    """
+
+    name: str
+    title: str
+    prefix: str
+    ln_class: str
+    settings: type[S]
+    wire: Callable[["Bay", S, Status], None] | None = None
+    mode: Mode | None = None
+    outputs: tuple[Output, ...] = ()
+    sends: tuple[Output, ...] = ()
+    derive: Callable[[Nameplate, End], Mapping[str, Value]] = _nothing_to_derive
+    topologies: frozenset[Topology] = field(default=frozenset(Topology))
+    is_essential: bool = False
+
+    @cached_property
+    def declared(self) -> dict[str, Setting]:
+        """Its settings, `mode` among them."""
+        if self.mode is None:
+            return self.settings.declared
+        mode = Setting(self.mode, "OpMod", "Trip, report only, or do not run", name="mode")
+        return {"mode": mode} | self.settings.declared
+
+
+AnyFunction = Function[Any]

@@ -1,0 +1,1 @@
+"""One protection function a file. Each is registered in logic/registry.py."""

@@ -1,0 +1,87 @@
+"""VT fuse failure: the voltage changes, or is unbalanced, and the current does not follow."""
+
+from compiled.kernel import kernel
+from compiled.struct import Struct
+from logic.arithmetic import ALL_PHASES, largest, size, smallest
+from logic.bay import Bay
+from logic.function import Function, Output
+from logic.line_end import LineEnd, terminal
+from logic.phasors import Phasors
+from logic.poles import Poles, poles
+from logic.samples import Sampling
+from logic.settings import Settings, setting
+from logic.status import Blocked, Status
+from logic.timers import Timer, lasted
+
+_SUDDEN_CYCLES, _STANDING_CYCLES, _RESTORED_CYCLES = 0.5, 2.5, 3.0
+_HEALTHY_PU, _DEAD_PU = 0.8, 0.1
+
+
+class FuseSettings(Settings):
+    enabled: bool = setting(True, "FuEna", "Block what needs the voltage when a fuse fails")
+    voltage_pu: float = setting(0.15, "FuV", "Loss or unbalance of voltage", 0.05, 0.5)
+    current_pu: float = setting(0.04, "FuA", "A larger change of current is a fault", 0.01, 0.5)
+
+
+class State(Struct):
+    energised: bool
+    sudden: Timer
+    standing: Timer
+    restored: Timer
+    dead: Timer
+    calm: Timer
+
+
+@kernel
+def _step(
+    s: FuseSettings, me: State, out: Status, end: LineEnd, v: Phasors, pole: Poles, rate: Sampling
+) -> None:
+    """`start` is the latch. It survives a gap in the samples."""
+    out.blocked = Blocked.NO if end.ready else Blocked.NO_SAMPLES
+    if not (end.ready and s.enabled):
+        return
+    cycle = rate.per_cycle
+    loaded = pole.without_current != ALL_PHASES
+    unbalance = max(size(end.v.zero), size(end.v.negative))
+    healthy = smallest(v.now) > _HEALTHY_PU and unbalance < s.voltage_pu
+    absent = largest(v.now) < _DEAD_PU
+    me.energised = healthy or (
+        me.energised and not lasted(me.dead, absent and not loaded, _RESTORED_CYCLES * cycle)
+    )
+
+    # An end that carries no current shows none for a fault either, so it takes the slow test.
+    calm = lasted(me.calm, end.delta_i_size < s.current_pu, _SUDDEN_CYCLES * cycle)
+    lost = smallest(v.before) > _HEALTHY_PU and smallest(v.now) < smallest(v.before) - s.voltage_pu
+    sudden = lasted(me.sudden, lost and calm and loaded, _SUDDEN_CYCLES * cycle)
+
+    no_unbalanced_current = max(size(end.i.zero), size(end.i.negative)) < s.current_pu
+    one_or_two_lost = size(end.v.zero) > s.voltage_pu and no_unbalanced_current
+    all_lost = absent and loaded and not me.energised
+    standing = lasted(me.standing, one_or_two_lost or all_lost, _STANDING_CYCLES * cycle)
+
+    restored = lasted(me.restored, healthy, _RESTORED_CYCLES * cycle)
+    out.start = sudden or standing or (out.start and not restored)
+
+
+@kernel
+def voltage_problem(fuse: Status) -> Blocked:
+    """Why a function that needs both voltage and current cannot run, from this one's status."""
+    if fuse.blocked:
+        return Blocked.NO_SAMPLES
+    return Blocked.FUSE_FAILURE if fuse.start else Blocked.NO
+
+
+def _wire(bay: Bay, settings: FuseSettings, out: Status) -> None:
+    end, v, *_ = bay.shared(terminal)
+    bay.run(_step, settings, State(), out, end, v, bay.shared(poles), bay.sampling)
+
+
+FUSE_FAILURE = Function(
+    "fuse-failure",
+    "VT fuse failure",
+    "FU",
+    "TVTR",
+    FuseSettings,
+    _wire,
+    outputs=(Output("FuFail", "SPS", "start"),),
+)

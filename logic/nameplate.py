@@ -1,0 +1,91 @@
+"""The data that every setting is derived from."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+
+# A typical overhead line, for data that are left out.
+_R1_OHM_PER_KM, _X1_OHM_PER_KM = 0.04, 0.4
+_R0_OVER_R1, _X0_OVER_X1 = 5.0, 3.0
+_MUTUAL_OVER_Z0 = 0.55
+_CAPACITANCE_F_PER_KM = 9e-9
+
+
+class Topology(StrEnum):
+    LINE = "line"
+
+
+class End(IntEnum):
+    """M is the plant's end of a line, N the grid's."""
+
+    M = 0
+    N = 1
+
+
+class Rotation(IntEnum):
+    ABC = 0
+    ACB = 1
+
+
+class Source(IntEnum):
+    SYNCHRONOUS = 0
+    INVERTER = 1
+
+
+@dataclass(frozen=True)
+class Nameplate:
+    """Impedances and charging current are of the whole line, in primary units."""
+
+    topology: Topology
+    frequency_hz: int
+    kv: float
+    rated_current_a: float
+    rotation: Rotation
+    length_km: float
+    z1_ohm: complex
+    z0_ohm: complex
+    charging_current_a: float
+    source_m: Source
+
+    @classmethod
+    def estimated(
+        cls,
+        topology: Topology = Topology.LINE,
+        frequency_hz: int = 60,
+        kv: float = 230,
+        rated_current_a: float = 1004,
+        rotation: Rotation = Rotation.ABC,
+        length_km: float = 200,
+        z1_ohm: complex | None = None,
+        z0_ohm: complex | None = None,
+        charging_current_a: float | None = None,
+        source_m: Source = Source.INVERTER,
+    ) -> "Nameplate":
+        """With typical values in place of the line data that are left out."""
+        if z1_ohm is None:
+            z1_ohm = complex(_R1_OHM_PER_KM, _X1_OHM_PER_KM) * length_km
+        if z0_ohm is None:
+            z0_ohm = complex(_R0_OVER_R1 * z1_ohm.real, _X0_OVER_X1 * z1_ohm.imag)
+        if charging_current_a is None:
+            susceptance_s = 2 * math.pi * frequency_hz * _CAPACITANCE_F_PER_KM * length_km
+            charging_current_a = susceptance_s * kv * 1e3 / math.sqrt(3)
+        return cls(
+            topology, frequency_hz, kv, rated_current_a, rotation, length_km, z1_ohm, z0_ohm,
+            charging_current_a, source_m,
+        )  # fmt: skip
+
+    @property
+    def charging_pu(self) -> float:
+        return self.charging_current_a / self.rated_current_a
+
+    @property
+    def base_ohm(self) -> float:
+        return self.kv * 1e3 / math.sqrt(3) / self.rated_current_a
+
+    @property
+    def summary(self) -> str:
+        return (
+            f"{self.kv:g} kV, {self.frequency_hz} Hz, {self.rated_current_a:g} A; "
+            f"{self.length_km:g} km with Z1 {self.z1_ohm:.4g} ohm, Z0 {self.z0_ohm:.4g} ohm "
+            f"and {self.charging_current_a:.4g} A of charging current"
+        )

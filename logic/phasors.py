@@ -1,0 +1,142 @@
+"""One-cycle DFT phasors, with DC-offset removal, frequency correction and prefault memory.
+
+The window stays one nominal cycle long. Off nominal it answers a phasor P with
+H(θ) P + H(−θ) P*, which is solved for P at the tracked frequency. The memory is stored
+uncorrected, so a better frequency estimate also improves what is remembered.
+
+Phasors are referred to the present sample, so they rotate: compare them only with each other.
+"""
+
+import math
+from typing import Annotated
+
+from compiled.kernel import kernel
+from compiled.struct import Complexes, Floats, Struct
+from logic.arithmetic import PHASES, dot, ratio, turn
+from logic.frequency import Frequency
+from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
+
+MEMORY_CYCLES = 2
+_PREFILTER_SPAN = 20  # the prefilter's two samples lie a cycle / 20 apart
+_MAX_LAG = MAX_PER_CYCLE // _PREFILTER_SPAN
+
+
+class Phasors(Struct):
+    """`before` is the phasor of two cycles ago, turned on to now; `change` is `now − before`.
+
+    `ready` once a window of valid samples has passed. From then the memory is `depth` samples
+    old: it reaches its two cycles gradually, so that a short prefault is enough.
+    """
+
+    now: Annotated[Complexes, PHASES]
+    before: Annotated[Complexes, PHASES]
+    change: Annotated[Complexes, PHASES]
+    uncorrected: Annotated[Complexes, PHASES]
+    ready: bool
+    depth: int
+
+    # The prefilter: present·x[n] + past·x[n − lag].
+    present: float
+    past: float
+    lag: int
+    one_sample: complex
+    scale: complex
+
+    # P = direct·Y + image·Y*, for this deviation of frequency and depth of memory.
+    direct: complex
+    image: complex
+    since_before: complex
+    tuned_deviation: float
+    tuned_depth: int
+
+    valid_samples: int
+    input_at: int
+    window_at: int
+    memory_at: int
+    sums: Annotated[Complexes, PHASES]
+    inputs: Annotated[Floats, _MAX_LAG, PHASES]
+    window: Annotated[Floats, MAX_PER_CYCLE, PHASES]
+    remembered: Annotated[Complexes, MEMORY_CYCLES * MAX_PER_CYCLE, PHASES]
+
+
+def new_phasors(sampling: Sampling, impedance: complex = 1) -> Phasors:
+    """A current's prefilter mimics `impedance`: R i + L di/dt has no offset that decays as L/R.
+
+    A voltage's is a plain average, with the same delay.
+    """
+    step = 2 * math.pi / sampling.per_cycle
+    lag = max(sampling.per_cycle // _PREFILTER_SPAN, 1)
+    slope = impedance.imag / math.tan(step * lag / 2)
+    present, past = impedance.real + slope, impedance.real - slope
+    gain = present + past * complex(math.cos(step * lag), -math.sin(step * lag))
+    return Phasors(
+        present=present,
+        past=past,
+        lag=lag,
+        one_sample=complex(math.cos(step), math.sin(step)),
+        scale=math.sqrt(2) / sampling.per_cycle / gain,
+        tuned_depth=-1,
+    )
+
+
+@kernel
+def estimate(me: Phasors, samples: ThreePhase, frequency: Frequency, sampling: Sampling) -> None:
+    cycle = sampling.per_cycle
+    if not samples.valid:
+        me.valid_samples = me.depth = 0
+        me.ready = False
+        return
+    _slide(me, samples, cycle)
+    me.ready = me.valid_samples >= cycle + me.lag
+    if not me.ready:
+        return
+
+    length = MEMORY_CYCLES * cycle
+    me.depth = min(me.valid_samples - cycle - me.lag, length)
+    if me.depth != me.tuned_depth or frequency.deviation != me.tuned_deviation:
+        _tune(me, frequency.deviation, cycle)
+    me.memory_at = me.memory_at + 1 if me.memory_at + 1 < length else 0
+    oldest = me.memory_at - me.depth + (length if me.depth > me.memory_at else 0)
+    for p in range(PHASES):
+        y = me.sums[p] * me.scale
+        old = me.remembered[oldest, p] if me.depth else y
+        me.uncorrected[p] = me.remembered[me.memory_at, p] = y
+        me.now[p] = me.direct * y + me.image * y.conjugate()
+        me.before[p] = (me.direct * old + me.image * old.conjugate()) * me.since_before
+        me.change[p] = me.now[p] - me.before[p]
+
+
+@kernel
+def _slide(me: Phasors, samples: ThreePhase, cycle: int) -> None:
+    """Σ x[n − k] e^(j2πk/N) over the last cycle, by adding one sample and dropping one."""
+    filling = me.valid_samples < cycle
+    me.input_at = me.input_at + 1 if me.input_at + 1 < me.lag else 0
+    me.window_at = me.window_at + 1 if me.window_at + 1 < cycle else 0
+    for p in range(PHASES):
+        x = me.present * samples.x[p] + me.past * me.inputs[me.input_at, p]
+        me.inputs[me.input_at, p] = samples.x[p]
+        kept = me.sums[p] * me.one_sample if me.valid_samples else 0j
+        me.sums[p] = kept + (x if filling else x - me.window[me.window_at, p])
+        me.window[me.window_at, p] = x
+    me.valid_samples += 1
+
+
+@kernel
+def _tune(me: Phasors, deviation: float, cycle: int) -> None:
+    step = 2 * math.pi * (1 + deviation) / cycle
+    if me.tuned_depth < 0 or deviation != me.tuned_deviation:
+        wanted, mirrored = _response(me, step, cycle), _response(me, -step, cycle)
+        determinant = dot(wanted, wanted) - dot(mirrored, mirrored)
+        me.direct = wanted.conjugate() * (1 / determinant)
+        me.image = -mirrored * (1 / determinant)
+    me.since_before = turn(step * me.depth)
+    me.tuned_deviation, me.tuned_depth = deviation, me.depth
+
+
+@kernel
+def _response(me: Phasors, step: float, cycle: int) -> complex:
+    """H(θ) of the prefilter and the window together, for θ = `step` radians a sample."""
+    slip = 2 * math.pi / cycle - step
+    window = ratio(1 - turn(slip * cycle), 1 - turn(slip)) if abs(slip) > 1e-9 else cycle + 0j
+    prefilter = me.present + me.past * turn(-step * me.lag)
+    return prefilter * window * me.scale * (1 / math.sqrt(2))

@@ -1,0 +1,74 @@
+"""What a function tells the world, and what it hears from other devices."""
+
+from enum import IntEnum
+
+from compiled.kernel import kernel
+from compiled.struct import Byte, Struct, pointer_to
+
+
+class Direction(IntEnum):
+    UNKNOWN = 0
+    FORWARD = 1
+    REVERSE = 2
+
+
+class Blocked(IntEnum):
+    NO = 0
+    NO_SAMPLES = 1
+    UNSETTLED = 2
+    FUSE_FAILURE = 3
+    NO_CHANNEL = 4
+
+
+REASONS = {
+    Blocked.NO_SAMPLES: "samples are missing or invalid",
+    Blocked.UNSETTLED: "waiting for a steady state to remember",
+    Blocked.FUSE_FAILURE: "the voltage cannot be trusted (VT fuse failure)",
+    Blocked.NO_CHANNEL: "the channel from the far end is lost",
+}
+
+
+class Status(Struct):
+    """Exactly eight bytes, so that one comparison shows whether anything changed."""
+
+    start: bool
+    operate: bool
+    phases: Byte  # bit 0 is phase A
+    direction: Direction
+    blocked: Blocked
+    send: bool
+    send_forward: bool
+    send_weak: bool
+
+
+class Word(Struct):
+    """Any eight bytes, seen as one number."""
+
+    value: int
+
+
+word_at = pointer_to(Word)
+
+
+class Signal(Struct):
+    """A binary input. It is false whenever it is not valid."""
+
+    on: bool
+    valid: bool
+
+
+@kernel
+def block(status: Status, reason: Blocked) -> None:
+    """Drop every output."""
+    status.start = status.operate = False
+    status.send = status.send_forward = status.send_weak = False
+    status.phases = 0
+    status.direction = Direction.UNKNOWN
+    status.blocked = reason
+
+
+@kernel
+def conclude(status: Status, operate: bool, phases: int) -> None:
+    """Phases only accumulate during one operation, so that a flicker sends no new message."""
+    status.phases = status.phases | phases if operate else 0
+    status.operate = operate

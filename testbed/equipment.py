@@ -1,0 +1,110 @@
+"""The merging units and breakers of an SCL file, as a test set must play them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+from goose.codec import Control
+from ied import loader, names, wire_formats
+from ied.config import RelayConfig
+from ied.overrides import Overrides
+from logic.nameplate import End
+from logic.system import SYSTEM, SystemSettings
+from scl.controls import ControlBlock, control_blocks
+from scl.document import attribute
+from scl.model import Substation
+from scl.templates import Attribute
+from scl.writer import VENDOR
+from sv_subscriber.codec import StreamFormat
+
+_QUANTITIES = {"TCTR": "I", "TVTR": "V"}
+
+
+class Sensor(NamedTuple):
+    """One channel of a stream. `label` is its name in a record, such as M_IA."""
+
+    label: str
+    quantity: str
+    scale: float
+    offset: float
+
+
+class MergingUnit(NamedTuple):
+    name: str
+    format: StreamFormat
+    sensors: list[Sensor]
+
+
+class Breaker(NamedTuple):
+    name: str
+    control: Control
+    retransmission_ms: tuple[int, int]
+    members: list[Attribute]
+
+
+@dataclass(frozen=True)
+class Equipment:
+    relays: list[RelayConfig]
+    units: list[MergingUnit]
+    breakers: list[Breaker]
+
+    @property
+    def system(self) -> SystemSettings:
+        return SystemSettings(**self.relays[0].books[0][SYSTEM])
+
+    @property
+    def quantities(self) -> dict[str, str]:
+        """I or V, for each analogue input by its label."""
+        return {s.label: s.quantity for unit in self.units for s in unit.sensors if s.label}
+
+    @property
+    def needed(self) -> list[str]:
+        """The labels of the channels that some relay reads."""
+        sensors = {unit.format: unit.sensors for unit in self.units}
+        read = (
+            sensors[relay.streams[tap.stream].format][tap.channel].label
+            for relay in self.relays
+            for tap in relay.taps.values()
+        )
+        return list(dict.fromkeys(read))
+
+
+def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
+    """All the file's relays, and whatever else they subscribe to."""
+    relays = loader.load_relays(substation, overrides)
+    hz = relays[0].frequency_hz
+    wanted = {its.format for relay in relays for its in relay.streams}
+    heard = {its.control.gocb_ref for relay in relays for its in relay.subscriptions}
+    devices = {its.device for relay in relays for its in (*relay.streams, *relay.subscriptions)}
+    units, breakers = [], []
+    for name, device in substation.devices.items():
+        is_equipment = name in devices and all(name != relay.name for relay in relays)
+        for block in control_blocks(substation, device) if is_equipment else ():
+            if block.is_goose and block.reference in heard:
+                members = [member.data for member in block.members]
+                control = wire_formats.goose_control(block)
+                breakers.append(Breaker(name, control, block.retransmission_ms, members))
+            elif not block.is_goose and any(block.identifier == its.sv_id for its in wanted):
+                stream = wire_formats.stream_format(block, hz)
+                units.append(MergingUnit(name, stream, _sensors(block, stream, relays)))
+    return Equipment(relays, units, breakers)
+
+
+def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig]) -> list[Sensor]:
+    """Our merging units name their channels. Another vendor's go by the input they are bound to."""
+    ours = block.device.element.get("manufacturer") == VENDOR
+    bound = {}
+    for relay in relays:
+        end = cast(End, relay.books[0][SYSTEM]["end"])
+        for analog in names.analog_inputs(relay.topology, end, relay.circuits):
+            tap = relay.taps.get(analog.address)
+            if tap and relay.streams[tap.stream].format == stream:
+                bound[tap.channel] = analog.label
+    return [
+        Sensor(
+            (attribute(node.element, "desc") if ours else "") or bound.get(n, ""),
+            _QUANTITIES.get(node.name.ln_class, ""),
+            scale,
+            offset,
+        )
+        for n, (node, scale, offset) in enumerate(wire_formats.channels(block))
+    ]

@@ -1,0 +1,144 @@
+"""Waveforms as the frames that the station's merging units and breakers would send."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from compiled.struct import Floats, Ints
+from goose import data
+from goose.data import Bits, Data, Tag, Value
+from goose.publisher import Publisher
+from ied import wire_formats
+from processbus.link import Frames
+from scl.templates import Attribute
+from sv_subscriber.codec import DERIVED, INVALID, OVERFLOW, Encoder
+from testbed.equipment import Breaker, Equipment, MergingUnit
+from testbed.waveforms import Position, Waveforms, resample
+
+NS_PER_S = 1_000_000_000
+
+# Breakers speak first, so that their positions are known at the first sample.
+LEAD_IN_NS = 5_000_000
+
+_FULL_SCALE = 2**31 - 1
+_BLANKS: dict[object, Value] = {
+    Tag.BOOLEAN: False, Tag.INTEGER: 0, Tag.UNSIGNED: 0, Tag.FLOAT: 0.0, Tag.VISIBLE_STRING: "",
+    Tag.BIT_STRING: Bits(0, 2), Tag.ARRAY: (),
+}  # fmt: skip
+
+
+class UnitModel:
+    """A merging unit: primary values in, frames out. Sample 0 has smpCnt 0."""
+
+    def __init__(self, unit: MergingUnit, mac: bytes) -> None:
+        self.unit = unit
+        self._encoder = Encoder(unit.format, mac)
+        self._scales = np.array([sensor.scale for sensor in unit.sensors])
+        self._offsets = np.array([sensor.offset for sensor in unit.sensors])
+
+    def frames(self, numbers: Ints, values: dict[str, Floats]) -> Frames:
+        """A neutral that is not given is summed; any other channel is sent as invalid."""
+        stream, sensors = self.unit.format, self.unit.sensors
+        table = np.full((len(numbers), len(sensors)), np.nan)
+        quality = np.zeros(table.shape, np.int32)
+        for n, (label, *_) in enumerate(sensors):
+            phases = [label[:-1] + letter for letter in "ABC"]
+            if label in values:
+                table[:, n] = values[label]
+            elif label.endswith("N") and all(phase in values for phase in phases):
+                table[:, n], quality[:, n] = sum(values[phase] for phase in phases), DERIVED
+        counts = np.rint((table - self._offsets) / self._scales)
+        if (unusable := ~(np.abs(counts) <= _FULL_SCALE)).any():
+            quality[unusable] |= np.where(np.isnan(counts[unusable]), INVALID, INVALID | OVERFLOW)
+            counts = np.nan_to_num(counts).clip(-_FULL_SCALE, _FULL_SCALE)
+        rows = self._encoder.encode(numbers % stream.rate_hz, counts.astype(np.int32), quality)
+        count, size = rows.shape
+        last_samples = numbers[stream.asdus_per_frame - 1 :: stream.asdus_per_frame]
+        times_ns = last_samples * NS_PER_S // stream.rate_hz
+        return Frames(rows.ravel(), np.arange(count) * size, np.full(count, size), times_ns, count)
+
+
+class BreakerModel:
+    """Publishes a breaker's position. `utc_ns` is the time of day at time zero."""
+
+    def __init__(self, breaker: Breaker, mac: bytes, utc_ns: int) -> None:
+        self.publisher = Publisher(breaker.control, mac, *breaker.retransmission_ms)
+        self._members, self._utc_ns = breaker.members, utc_ns
+
+    def move(self, closed: bool, now_ns: int) -> bytes | None:
+        def value_of(leaf: Attribute) -> Value:
+            match leaf.basic_type:
+                case "Dbpos":
+                    return data.CLOSED if closed else data.OPEN
+                case "Quality":
+                    return data.GOOD
+                case "Timestamp":
+                    return data.utc_time(self._utc_ns + now_ns)
+            return _BLANKS.get(wire_formats.shape_of(leaf), b"")
+
+        values: list[Data] = [wire_formats.data_of(member, value_of) for member in self._members]
+        return self.publisher.update(values, now_ns, self._utc_ns + now_ns)
+
+
+def frames_of(
+    waveforms: Waveforms, equipment: Equipment, mac: bytes, utc_ns: int = 0, block_s: float = 1.0
+) -> Iterator[Frames]:
+    """In blocks of `block_s`. A merging unit that has none of its channels stays silent."""
+    hz = equipment.relays[0].frequency_hz
+    units = [
+        UnitModel(unit, mac)
+        for unit in equipment.units
+        if any(sensor.label in waveforms.traces for sensor in unit.sensors)
+    ]
+    end_ns = round(waveforms.duration_s * NS_PER_S) + 1
+    goose = sorted(
+        timed
+        for breaker in equipment.breakers
+        for timed in _position_frames(
+            BreakerModel(breaker, mac, utc_ns), waveforms.positions.get(breaker.name), end_ns
+        )
+    )
+    goose_times_ns = np.array([time_ns for time_ns, _ in goose])
+    edges_ns = [*range(0, end_ns, round(block_s * NS_PER_S)), end_ns]
+    sent = 0
+    for start_ns, stop_ns in pairwise(edges_ns):
+        due = int(np.searchsorted(goose_times_ns, stop_ns))
+        batches, sent = [Frames.of(goose[sent:due])], due
+        for model in units:
+            stream = model.unit.format
+            first, stop = (
+                _frames_before(t, stream.rate_hz, stream.asdus_per_frame)
+                for t in (start_ns, stop_ns)
+            )
+            if stop > first:
+                values = {
+                    label: resample(
+                        waveforms.traces[label], first, stop - first, stream.rate_hz, hz
+                    )
+                    for label, *_ in model.unit.sensors
+                    if label in waveforms.traces
+                }
+                batches.append(model.frames(np.arange(first, stop), values))
+        yield Frames.merged(batches)
+
+
+def _frames_before(time_ns: int, rate_hz: int, per_frame: int) -> int:
+    """How many samples lie in the frames that are complete before that time."""
+    samples = -(-time_ns * rate_hz // NS_PER_S)
+    return samples - samples % per_frame
+
+
+def _position_frames(
+    breaker: BreakerModel, position: Position | None, end_ns: int
+) -> Iterator[tuple[int, bytes]]:
+    moves = [(-LEAD_IN_NS, position is None or bool(position.closed[0]))]
+    if position is not None:
+        for n in np.flatnonzero(np.diff(position.closed)) + 1:
+            moves.append((max(round(position.times_s[n] * NS_PER_S), 0), bool(position.closed[n])))
+    for (time_ns, closed), (until_ns, _) in pairwise([*moves, (end_ns, False)]):
+        frame = breaker.move(closed, time_ns)
+        while frame:
+            yield time_ns, frame
+            time_ns = breaker.publisher.due_ns
+            frame = breaker.publisher.repeat(time_ns) if time_ns < until_ns else None

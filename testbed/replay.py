@@ -1,0 +1,38 @@
+"""Running a station's relays on a record, as fast as they go, and summing up what they did."""
+
+from typing import Any
+
+from ied.events import Event
+from processbus.link import VIRTUAL_MAC, Link
+from testbed.bench import Bench
+from testbed.equipment import Equipment
+from testbed.injection import NS_PER_S, frames_of
+from testbed.sources import Source
+from testbed.waveforms import Waveforms
+
+
+def replay(
+    source: Source, equipment: Equipment, channel_delay_ns: int = 0, wire: Link | None = None
+) -> list[Event]:
+    """Every event, in order of time. The relays start fresh."""
+    bench = Bench(equipment.relays, channel_delay_ns, wire)
+    if isinstance(source, Waveforms):
+        source = frames_of(source, equipment, VIRTUAL_MAC)
+    for frames in source:
+        bench.feed(frames)
+    return sorted(bench.events, key=lambda event: event.time_ns)
+
+
+def outcome(events: list[Event]) -> dict[str, list[dict[str, Any]]]:
+    """The trips, each function's first operation, and the faults."""
+    trips, faults = [], []
+    operates: dict[tuple[str, str, str], dict[str, Any]] = {}
+    for event in events:
+        entry = {"ied": event.ied, "time_s": round(event.time_ns / NS_PER_S, 6)} | event.details
+        if event.kind == "trip":
+            trips.append(entry)
+        elif event.kind == "operate":
+            operates.setdefault((event.ied, entry["function"], entry["breaker"]), entry)
+        elif event.kind == "fault":
+            faults.append(entry)
+    return {"trips": trips, "operates": list(operates.values()), "faults": faults}

@@ -1,0 +1,75 @@
+"""Opening whatever a user gives as a record: COMTRADE, two ends' COMTRADE, or a capture."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from processbus.capture import is_capture
+from processbus.link import Frames
+from records import reader
+from records.record import RecordError
+from testbed import captures
+from testbed.alignment import far_offset_s
+from testbed.equipment import Equipment
+from testbed.mapping import Mapping, bind
+from testbed.plausibility import doubts
+from testbed.waveforms import Position, Trace, Waveforms
+
+log = logging.getLogger("vied")
+
+Source = Waveforms | Iterator[Frames]
+
+_FAR_END, _NEAR_END = "N*", "[!N]*"
+
+
+def open_source(
+    path: Path,
+    equipment: Equipment,
+    mapping: Mapping,
+    encoding: str | None = None,
+    far: Path | None = None,
+    offset_s: float | None = None,
+) -> Source:
+    """With `far`, the N end comes from there, starting `offset_s` after `path` does."""
+    if is_capture(path) or (far and is_capture(far)):
+        if far:
+            raise RecordError(f"{far}: --far joins COMTRADE records; merge captures with mergecap")
+        return captures.load(path, equipment, mapping)
+    waveforms = _comtrade(path, equipment, mapping, encoding, _NEAR_END if far else "*")
+    if far:
+        other = _comtrade(far, equipment, mapping, encoding, _FAR_END)
+        if offset_s is None:
+            offset_s = far_offset_s(waveforms, other, equipment, (str(path), str(far)))
+            log.info(f"{far}: aligned by the fault's inception, as --far-offset {offset_s:.6f}")
+        for label, (times_s, values) in other.traces.items():
+            waveforms.traces[label] = Trace(times_s + offset_s, values)
+        for name, (times_s, closed) in other.positions.items():
+            waveforms.positions[name] = Position(times_s + offset_s, closed)
+    if absent := [label for label in equipment.needed if label not in waveforms.traces]:
+        log.warning(f"{path}: has no {', '.join(absent)}; functions that need them are blocked")
+    return waveforms
+
+
+def _comtrade(
+    path: Path, equipment: Equipment, mapping: Mapping, encoding: str | None, only: str
+) -> Waveforms:
+    record = reader.read(path, encoding)
+    waveforms = bind(record, str(path), equipment, mapping, only)
+    if not waveforms.traces:
+        wanted = next(n for n in equipment.needed if only != _FAR_END or n.startswith("N"))
+        names = ", ".join(channel.name for channel in record.analogs[:8]) or "none"
+        raise RecordError(
+            f"{path}: no channel is named like an input (it has {names}); "
+            f"bind them by number or name, as in --map {wanted}=1"
+        )
+    system = equipment.system
+    for warning in record.warnings:
+        log.warning(warning)
+    if record.frequency_hz and abs(record.frequency_hz - system.frequency_hz) > 5:
+        log.warning(
+            f"{path}: states a frequency of {record.frequency_hz:g} Hz; using the station's "
+            f"{system.frequency_hz} Hz, which 'vied new --frequency' sets"
+        )
+    for doubt in doubts(waveforms, system, equipment.relays[0].rate_hz):
+        log.warning(f"{path}: {doubt}")
+    return waveforms

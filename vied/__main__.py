@@ -1,0 +1,3 @@
+from vied.main import main
+
+main()

@@ -1,0 +1,53 @@
+"""The `vied` command: its parts, its messages and its exit codes."""
+
+import io
+import logging
+import sys
+from typing import Any
+
+import click
+
+from vied import live, offline, station
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Bad input ends in one message and exit 2."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if not isinstance(error, _input_errors()):
+                raise
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(2)
+
+
+def _input_errors() -> tuple[type[Exception], ...]:
+    from logic.settings import SettingError
+    from processbus.link import LinkError
+    from records.record import RecordError
+    from scl.document import SclError
+
+    return SettingError, LinkError, RecordError, SclError
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="vied")
+def main() -> None:
+    """A virtual IEC 61850 protection relay, for tests and research. Try: vied demo"""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("vied")
+    log.handlers, log.propagate = [_ToStandardError()], False
+    log.setLevel(logging.INFO)
+
+
+# Each command imports what it needs when it runs, so that --help does not wait for Numba.
+for command in (*offline.COMMANDS, *station.COMMANDS, *live.COMMANDS):
+    main.add_command(command)

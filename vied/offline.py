@@ -1,0 +1,82 @@
+"""Commands that need no network: demo and replay."""
+
+import json
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+from vied import options
+from vied.options import Number
+
+
+@click.command()
+def demo() -> None:
+    """Run two relays against an internal and an external fault."""
+    from testbed.demo import demo as run_demo
+
+    click.get_current_context().exit(0 if run_demo(click.echo) else 1)
+
+
+@click.command()
+@options.scl_file
+@click.argument("records", metavar="RECORD...", nargs=-1, required=True, type=options.FILE)
+@options.use_json
+@options.maps
+@options.scales
+@options.settings
+@options.encoding
+@click.option("--far", type=options.FILE, help="The N end's record of the same event.")
+@click.option(
+    "--far-offset", type=Number(-1e5, 1e5), metavar="SECONDS",
+    help="When the far record starts, counted from RECORD's start. Default: found by inception.",
+)  # fmt: skip
+@click.option(
+    "--channel-delay-ms", type=Number(0, 1000), default=0, help="Of GOOSE between relays."
+)
+@click.option("--capture", type=options.FILE, help="Write every frame to this pcap or pcapng file.")
+@click.option("-v", "--verbose", is_flag=True, help="Show every event, supervision included.")
+def replay(
+    scl_file: Path,
+    records: tuple[Path, ...],
+    use_json: bool,
+    maps: tuple[str, ...],
+    scales: tuple[str, ...],
+    assignments: tuple[str, ...],
+    encoding: str | None,
+    far: Path | None,
+    far_offset: float | None,
+    channel_delay_ms: float,
+    capture: Path | None,
+    verbose: bool,
+) -> None:
+    """Run the file's relays on COMTRADE records or captures, as fast as they go."""
+    from processbus.capture import CaptureWriter
+    from testbed import replay as offline
+    from testbed.mapping import Mapping
+    from testbed.sources import open_source
+    from testbed.timeline import is_notable, timeline
+
+    if len(records) > 1 and (far or capture):
+        raise click.UsageError("--far and --capture go with a single RECORD")
+    if far_offset is not None and not far:
+        raise click.UsageError("--far-offset needs --far")
+    if capture and capture.exists() and any(map(capture.samefile, filter(Path.exists, records))):
+        raise click.UsageError("--capture would overwrite RECORD; give another name")
+    equipment = options.load_equipment(scl_file, assignments)
+    mapping = Mapping.parse(maps, scales, equipment)
+    for record in records:
+        source = open_source(record, equipment, mapping, encoding, far, far_offset)
+        with CaptureWriter(capture) if capture else nullcontext() as wire:
+            events = offline.replay(source, equipment, round(channel_delay_ms * 1e6), wire)
+        outcome = offline.outcome(events)
+        if use_json:
+            click.echo(json.dumps({"record": record.name, "path": str(record)} | outcome))
+        else:
+            tripped = ", ".join(dict.fromkeys(trip["breaker"] for trip in outcome["trips"]))
+            click.echo(f"{record}: {f'tripped {tripped}' if tripped else 'no trip'}")
+            for line in timeline(events if verbose else filter(is_notable, events)):
+                click.echo(line)
+
+
+COMMANDS = (demo, replay)

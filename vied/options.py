@@ -1,0 +1,68 @@
+"""Arguments and options that several commands share."""
+
+import codecs
+import logging
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from testbed.equipment import Equipment
+
+FILE = click.Path(path_type=Path)
+
+
+class Number(click.FloatRange):
+    """Takes a decimal comma, and refuses nan."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(str(value).replace(",", "."), param, ctx)
+        return number if math.isfinite(number) else self.fail(f"{value} is no number", param, ctx)
+
+
+def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    try:
+        b"a".decode(codecs.lookup(name).name if name else "ascii", "replace")
+    except LookupError:
+        raise click.BadParameter("give a code page such as cp1251, gbk or utf-8") from None
+    return name
+
+
+scl_file = click.argument("scl_file", metavar="STATION.scd", type=FILE)
+use_json = click.option("--json", "use_json", is_flag=True, help="Print JSON, for scripts.")
+interface = click.option("--interface", required=True, help="The process bus's network interface.")
+settings = click.option(
+    "--set", "assignments", multiple=True, metavar="[IED:]NAME=VALUE",
+    help="Override a setting of the file, as in 85-index.mode=watch.",
+)  # fmt: skip
+maps = click.option(
+    "--map", "maps", multiple=True, metavar="INPUT=CHANNEL",
+    help="Bind an input to a channel's name or number (a leading - reverses it), "
+    "or a merging unit to a captured svID.",
+)  # fmt: skip
+scales = click.option(
+    "--scale", "scales", multiple=True, metavar="INPUTS=FACTOR",
+    help="Correct a wrong ratio: M_V=1000 multiplies every input whose name starts with M_V.",
+)  # fmt: skip
+encoding = click.option(
+    "--encoding", callback=_known_encoding, help="A record's code page, if the guess is wrong."
+)
+
+
+def load_equipment(path: Path, assignments: tuple[str, ...]) -> "Equipment":
+    from ied.overrides import Overrides
+    from scl.document import SclError, load
+    from scl.model import Substation
+    from testbed.equipment import equipment_of
+
+    equipment = equipment_of(Substation(load(path)), Overrides.parse(assignments))
+    for relay in equipment.relays:
+        for warning in relay.warnings:
+            logging.getLogger("vied").warning(warning)
+    if not equipment.units:
+        raise SclError(f"{path}: no relay is bound to a merging unit; add their ExtRefs")
+    return equipment
