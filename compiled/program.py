@@ -17,7 +17,7 @@ from compiled.kernel import kernel
 from compiled.struct import Ints, Struct, pointer_to
 
 MAX_STEPS = 512
-MAX_ARGUMENTS = 10
+MAX_ARGUMENTS = 12
 
 
 class Step(Struct):

@@ -36,8 +36,8 @@ class Overrides:
                     function, setting = known[name.lower()]
                     values[relay, function, setting] = function.declared[setting].parse(text)
                 else:
-                    close = difflib.get_close_matches(name.lower(), known, 1)
-                    hint = "did you mean {0.name}.{1}? ".format(*known[close[0]]) if close else ""
+                    close = [known[c] for c in difflib.get_close_matches(name.lower(), known, 1)]
+                    hint = "".join(f"did you mean {f.name}.{setting}? " for f, setting in close)
                     raise SettingError(f"there is no such setting; {hint}'vied settings' lists all")
             except SettingError as error:
                 raise SettingError(f"--set {assignment}: {error}") from None

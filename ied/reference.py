@@ -2,7 +2,7 @@
 
 from logic.nameplate import End, Nameplate
 from logic.registry import FUNCTIONS
-from logic.settings import written
+from logic.settings import Setting, written
 
 _INTRODUCTION = """\
 # Settings
@@ -28,11 +28,13 @@ def settings_reference() -> str:
             f"## `{function.name}`\n",
             f"{function.title}. Logical node `{function.prefix}{function.ln_class}`.\n",
             "| Setting | Data object | Default | Allowed | Meaning |\n|---|---|---|---|---|",
-            *(
-                f"| `{name}` | `{s.scl_name}` | {'derived' if name in derived else written(s.default)} "
-                f"| {f'{s.allowed} {s.unit}'.strip()} | {s.meaning} |"
-                for name, s in function.declared.items()
-            ),
+            *(_row(s, name in derived) for name, s in function.declared.items()),
             f"\nIn the `published` profile: {', '.join(published)}.\n" if published else "",
         ]
     return "\n".join(lines)
+
+
+def _row(s: Setting, is_derived: bool) -> str:
+    default = "derived" if is_derived else written(s.default)
+    allowed = f"{s.allowed} {s.unit}".strip()
+    return f"| `{s.name}` | `{s.scl_name}` | {default} | {allowed} | {s.meaning} |"

@@ -3,7 +3,7 @@
 The live service, replay and the tests all drive this one class.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import groupby
 from operator import itemgetter
 
@@ -85,6 +85,12 @@ class Relay:
         self.core.watched[number] = struct.address
         self.core.seen[number] = int.from_bytes(struct.memory.tobytes()[:8], "little")
         self.core.watch_count = number + 1
+
+    def keep_publications(self, gocb_refs: Collection[str]) -> None:
+        """Offline, what nobody hears need not be sent."""
+        self.publications = [
+            p for p in self.publications if p.publisher.control.gocb_ref in gocb_refs
+        ]
 
     def warm_up(self) -> None:
         """Load or compile every kernel, so that the first frame does not have to."""

@@ -6,12 +6,13 @@ from logic.arithmetic import PHASES, largest, size
 from logic.line_end import LineEnd
 from logic.phasors import MEMORY_CYCLES, Phasors
 from logic.samples import Sampling
-from logic.settings import Settings, setting
 from logic.timers import Timer, lasted, lingers
 
 # Reverse is the more sensitive in every term, so it sees whatever the far end calls forward.
 _FORWARD_COSINE, _FORWARD_SLOPE, _FORWARD_CYCLES = -0.7, 0.8, 0.25
 _REVERSE_COSINE, _REVERSE_SLOPE, _REVERSE_CYCLES, _REVERSE_SHARE = 0.4, 0.5, 0.1, 0.5
+
+_PLAIN_PU, _PLAIN_COSINE = 0.015, 0.85
 
 _DISTURBED_PU = 0.05
 _STALE_CYCLES = MEMORY_CYCLES + 0.25
@@ -21,15 +22,13 @@ _SECOND_SAG_PU, _SECOND_SHARE, _SECOND_COSINE, _SECOND_J_PU = 0.05, 0.8, -0.3, 0
 _SECOND_CYCLES = 0.75
 
 
-class DirectionSettings(Settings):
-    forward_pu: float = setting(0.08, "FwdA", "Least change of current that is forward", 0.02, 5)
-    block_cycles: float = setting(10.0, "RvBlkCyc", "Blocking after a reverse fault", 2, 100)
-
-
 class Incremental(Struct):
     """`settled`: a steady state has been seen since the samples came back, so that no reverse
     fault can have been missed. `blocked`: the last event was behind, or its memory has expired.
     """
+
+    forward_pu: float
+    block_cycles: float
 
     settled: bool
     forward: bool
@@ -38,29 +37,34 @@ class Incremental(Struct):
 
     forward_timer: Timer
     reverse_timer: Timer
+    since_forward: Timer
     stale: Timer
     block: Timer
     second_fault: Timer
 
 
 @kernel
-def judge(s: DirectionSettings, me: Incremental, end: LineEnd, v: Phasors, i: Phasors,
-          sampling: Sampling) -> None:  # fmt: skip
+def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampling) -> None:
     cycle = sampling.per_cycle
-    calm = end.delta_v_size < _DISTURBED_PU and end.j < s.forward_pu
+    calm = end.delta_v_size < _DISTURBED_PU and end.j < me.forward_pu
     remembers = min(v.depth, i.depth) >= _SETTLED_CYCLES * cycle
     me.settled = end.ready and (me.settled or (remembers and calm))
 
-    ahead = end.c < _FORWARD_COSINE and end.j > s.forward_pu + _FORWARD_SLOPE * end.w_size
-    behind = end.c > _REVERSE_COSINE and (
-        end.j > _REVERSE_SHARE * s.forward_pu + _REVERSE_SLOPE * end.w_size
+    # c relies on the line's impedance. Should that be set too high, the bus voltage still tells.
+    plainly_behind = end.delta_v_size > _PLAIN_PU and end.bus_c > _PLAIN_COSINE
+    ahead = end.c < _FORWARD_COSINE and end.j > me.forward_pu + _FORWARD_SLOPE * end.w_size
+    ahead = ahead and not plainly_behind
+    behind = (end.c > _REVERSE_COSINE or plainly_behind) and (
+        end.j > _REVERSE_SHARE * me.forward_pu + _REVERSE_SLOPE * end.w_size
     )
     me.forward = lasted(me.forward_timer, me.settled and ahead, _FORWARD_CYCLES * cycle)
     me.reverse = lasted(me.reverse_timer, me.settled and behind, _REVERSE_CYCLES * cycle)
 
     disturbed = me.settled and end.delta_v_size > _DISTURBED_PU
-    stale = lasted(me.stale, disturbed, _STALE_CYCLES * cycle)
-    blocked = lingers(me.block, me.reverse or stale, s.block_cycles * cycle)
+    # What this end called forward, the far end called reverse: that end does the blocking.
+    was_ahead = lingers(me.since_forward, me.forward, me.block_cycles * cycle)
+    stale = lasted(me.stale, disturbed, _STALE_CYCLES * cycle) and not was_ahead
+    blocked = lingers(me.block, me.reverse or stale, me.block_cycles * cycle)
     second = me.settled and blocked and _looks_like_a_second_fault(end, v)
     me.blocked = blocked and not lasted(me.second_fault, second, _SECOND_CYCLES * cycle)
     if not blocked:

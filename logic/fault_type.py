@@ -16,12 +16,14 @@ from logic.arithmetic import (
     negative_sequence,
     positive_in,
     positive_sequence,
+    rms,
     size,
     zero_sequence,
 )
 
 _EARTH_W0_OVER_W1, _BALANCED_W2_OVER_W1 = 0.04, 0.25
 _POSITIVE_WEIGHT = 3.0
+_CLEAR_CHANGE_PU = 0.03
 
 EARTH = 0b1000
 
@@ -43,12 +45,20 @@ class FaultType(IntEnum):
 
 
 @kernel
-def classify(w: Complexes) -> int:
+def classify(w: Complexes, delta_v: Complexes) -> int:
     """A FaultType. Referred to the odd phase out, W2 is with W1 if that phase alone is faulted,
     and against W1 if the other two are. With earth, W2 is with W0 either way."""
-    w0, w1, w2 = zero_sequence(w), positive_sequence(w), negative_sequence(w)
+    # The larger change is the one nearer the fault.
+    near = delta_v if rms(delta_v) > rms(w) else w
+    w0, w1, w2 = zero_sequence(near), positive_sequence(near), negative_sequence(near)
     earthed = size(w0) > _EARTH_W0_OVER_W1 * size(w1)
-    if not earthed and size(w2) < _BALANCED_W2_OVER_W1 * size(w1):
+    balanced = size(w2) < _BALANCED_W2_OVER_W1 * size(w1)
+    # A saturated CT puts unbalance into W, but none into the bus voltage.
+    v1 = size(positive_sequence(delta_v))
+    if v1 > _CLEAR_CHANGE_PU:
+        earthed = earthed and size(zero_sequence(delta_v)) > _EARTH_W0_OVER_W1 * v1
+        balanced = balanced or size(negative_sequence(delta_v)) < _BALANCED_W2_OVER_W1 * v1
+    if balanced and not earthed:
         return ALL_PHASES
     best, best_score = 0, -2 * _POSITIVE_WEIGHT
     for odd in range(PHASES):

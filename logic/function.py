@@ -31,6 +31,7 @@ class Output(NamedTuple):
 
 
 START, OPERATE = Output("Str", "ACD", "start"), Output("Op", "ACT", "operate")
+DIRECTION = Output("Dir", "ACD", "start")
 
 
 def _nothing_to_derive(plate: Nameplate, end: End) -> Mapping[str, Value]:

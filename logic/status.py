@@ -72,3 +72,13 @@ def conclude(status: Status, operate: bool, phases: int) -> None:
     """Phases only accumulate during one operation, so that a flicker sends no new message."""
     status.phases = status.phases | phases if operate else 0
     status.operate = operate
+
+
+@kernel
+def point(status: Status, forward: bool, reverse: bool) -> None:
+    """A directional element's outputs. Reverse wins."""
+    status.blocked = Blocked.NO
+    status.start = forward or reverse
+    status.direction = (
+        Direction.REVERSE if reverse else Direction.FORWARD if forward else Direction.UNKNOWN
+    )

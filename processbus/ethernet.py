@@ -56,8 +56,7 @@ def split(frame: bytes) -> tuple[Address, bool, bytes]:
         appid, length, reserved = struct.unpack_from(">3H", frame, at)
     except struct.error:
         raise FrameError("the frame ends inside its header") from None
-    if length < HEADER_BYTES or at + length > len(frame):
-        raise FrameError("the frame's Length field does not fit the frame")
+    # Some publishers overstate Length. A frame cut short still shows in the APDU's own lengths.
     tag = (control & 0xFFF, control >> 13) if outer == VLAN else ()
     address = Address(frame[:MAC_BYTES], appid, *tag)
     return address, bool(reserved & SIMULATE), frame[at + HEADER_BYTES : at + length]

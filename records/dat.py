@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,11 @@ from records.cfg import Configuration
 from records.record import RecordError
 from records.text import decode, numbered_lines, separator_of
 
-STORED_AS = {"BINARY": np.dtype("<i2"), "BINARY32": np.dtype("<i4"), "FLOAT32": np.dtype("<f4")}
+STORED_AS: dict[str, np.dtype[Any]] = {
+    "BINARY": np.dtype("<i2"),
+    "BINARY32": np.dtype("<i4"),
+    "FLOAT32": np.dtype("<f4"),
+}
 NO_STAMP = 0xFFFFFFFF
 _NO_ASCII_VALUE = (99999, 999999)
 _LEADING_FIELDS = 2  # the sample's number and its time stamp

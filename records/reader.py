@@ -53,7 +53,8 @@ def read(path: Path, encoding: str | None = None) -> Record:
     digitals = list(map(Digital, configuration.digitals, rows.digital[:count].T))
     return Record(
         configuration.frequency_hz, times_s, analogs, digitals, configuration.station,
-        configuration.device, configuration.start, configuration.trigger, splices.tolist(), warnings,
+        configuration.device, configuration.start, configuration.trigger, splices.tolist(),
+        warnings,
     )  # fmt: skip
 
 
@@ -107,7 +108,7 @@ def _contents(path: Path) -> bytes:
 
 
 def _times(cfg: Configuration, stamps_s: NDArray[np.float64], file: str) -> NDArray[np.float64]:
-    """From the sample rates where there are any; each step is the period of the sample it ends on."""
+    """From the rates, if there are any: each step is the period of the sample it ends on."""
     if all(rate_hz > 0 for rate_hz, _ in cfg.rates):
         times_s, first = np.zeros(len(stamps_s)), 1
         for rate_hz, last in [*cfg.rates[:-1], (cfg.rates[-1][0], len(stamps_s))]:

@@ -25,11 +25,18 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         try:
             return raw.decode("utf-8-sig")
         except UnicodeDecodeError:
-            from charset_normalizer import from_bytes
-
-            guess = from_bytes(raw, cp_isolation=_LEGACY_ENCODINGS).best()
-            encoding = guess.encoding if guess else "latin-1"
+            encoding = _legacy_encoding(raw)
     return raw.decode(encoding, errors="replace").removeprefix("\ufeff")
+
+
+def _legacy_encoding(raw: bytes) -> str:
+    # An accent or two within Latin words is too little for the detector to go on.
+    if not re.search(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\xc0-\xff]{1,2}(?![A-Za-z\x80-\xff])", raw):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(raw, cp_isolation=_LEGACY_ENCODINGS).best()
+    return guess.encoding if guess else "latin-1"
 
 
 def numbered_lines(text: str, first: int = 1) -> list[tuple[int, str]]:

@@ -15,7 +15,7 @@ class Da(NamedTuple):
 
 @dataclass(frozen=True)
 class DataObject:
-    """`values` are by attribute path. An ENG or ENS has `enumeration`, a type name and its texts."""
+    """`values` are by attribute path. An ENG or ENS has `enumeration`: its name and texts."""
 
     name: str
     cdc: str

@@ -93,7 +93,7 @@ class ControlBlock:
     def _member(self, fcda: Element) -> Member:
         name, path, fc = NodeName.referred_to_by(fcda), path_of(fcda), attribute(fcda, "fc")
         node = self.device.nodes.get(name)
-        data = node and self.substation.templates.select(node.element, path, fc)
+        data = self.substation.templates.select(node.element, path, fc) if node else None
         if node is None or data is None:
             self.fail(f"{self.device.name} has no {name}.{path} [{fc}]; correct this FCDA", fcda)
         return Member(node, data, fcda)

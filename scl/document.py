@@ -110,7 +110,7 @@ def name_of(element: Element) -> str:
 
 
 def children(parent: Element, *names: str) -> Iterator[Element]:
-    return parent.iterchildren(*(f"{{*}}{name}" for name in names))  # type: ignore[arg-type]
+    return parent.iterchildren(*(f"{{*}}{name}" for name in names))
 
 
 def descend(parent: Element, path: str) -> Iterator[Element]:

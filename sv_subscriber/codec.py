@@ -63,11 +63,9 @@ def decode(frame: SvFrame, data: Bytes, start: int, appid_at: int, end: int) -> 
     """Fill `frame` from data[start:end]; False if it is malformed."""
     frame.destination = unsigned(data, start, ethernet.MAC_BYTES)
     frame.appid = unsigned(data, appid_at, 2)
-    apdu_end = appid_at + unsigned(data, appid_at + 2, 2)
+    apdu_end = min(appid_at + unsigned(data, appid_at + 2, 2), end)
     frame.simulated = unsigned(data, appid_at + 4, 2) & ethernet.SIMULATE != 0
     frame.count = 0
-    if apdu_end > end:
-        return False
     tag, at, pdu_end = element_at(data, appid_at + ethernet.HEADER_BYTES, apdu_end)
     if tag != SAV_PDU:
         return False

@@ -37,7 +37,10 @@ class Bench:
         ]
         self._cores = np.array([relay.address for relay in self.relays])
         self._waiting = np.zeros(len(self.relays), bool)
+        heard = {its.control.gocb_ref for r in self.relays for its in r.config.subscriptions}
         for relay in self.relays:
+            if not wire:
+                relay.keep_publications(heard)
             relay.start(self.now_ns)
 
     def _send(self, sender: int, frame: bytes) -> None:

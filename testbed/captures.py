@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -48,10 +48,14 @@ class CapturedStream:
         return min(possible, key=lambda rate: abs(rate - pace_hz))
 
     def matches(self, unit: MergingUnit) -> bool:
-        wanted = unit.format
-        return (self.address.mac, self.address.appid, self.conf_rev, self.channels, self.rate_hz) == (
-            wanted.address.mac, wanted.address.appid, wanted.conf_rev, wanted.channels, wanted.rate_hz,
-        )  # fmt: skip
+        address = replace(unit.format.address, mac=self.address.mac, appid=self.address.appid)
+        return unit.format == replace(
+            unit.format,
+            address=address,
+            conf_rev=self.conf_rev,
+            channels=self.channels,
+            rate_hz=self.rate_hz,
+        )
 
 
 def batches_in(path: Path) -> Iterator[Frames]:

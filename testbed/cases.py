@@ -24,7 +24,7 @@ from testbed.sources import open_source
 
 @dataclass(frozen=True)
 class Case:
-    """`due` is empty unless the fault is internal. `allowed` adds breakers that are open already."""
+    """`due` is empty unless the fault is internal. `allowed` adds those open already."""
 
     path: Path
     plate: Nameplate

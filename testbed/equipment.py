@@ -74,7 +74,8 @@ def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
     hz = relays[0].frequency_hz
     wanted = {its.format for relay in relays for its in relay.streams}
     heard = {its.control.gocb_ref for relay in relays for its in relay.subscriptions}
-    devices = {its.device for relay in relays for its in (*relay.streams, *relay.subscriptions)}
+    devices = {its.device for relay in relays for its in relay.streams}
+    devices |= {its.device for relay in relays for its in relay.subscriptions}
     units, breakers = [], []
     for name, device in substation.devices.items():
         is_equipment = name in devices and all(name != relay.name for relay in relays)

@@ -32,9 +32,10 @@ class Mapping:
 
     @classmethod
     def parse(cls, maps: Iterable[str], scales: Iterable[str], equipment: Equipment) -> "Mapping":
-        devices = [device.name for device in (*equipment.breakers, *equipment.units)]
+        devices = [its.name for its in equipment.breakers] + [its.name for its in equipment.units]
         known = {name.upper(): name for name in (*equipment.quantities, *devices)}
-        sources, factors = {}, {}
+        sources = {}
+        factors: dict[str, float] = {}
         for text in maps:
             target, _, source = (part.strip() for part in text.partition("="))
             if target.upper() not in known or not source:

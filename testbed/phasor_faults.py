@@ -9,6 +9,7 @@ continuous. Lines have their charging current as one π section on either side o
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,7 +71,10 @@ class TwoSources:
         return result
 
     def waveforms(
-        self, states: list[tuple[float, Fault | None]], duration_s: float, hz: float | None = None
+        self,
+        states: Sequence[tuple[float, Fault | None]],
+        duration_s: float,
+        hz: float | None = None,
     ) -> Waveforms:
         """Healthy at first; from each time in `states`, that fault, or healthy again."""
         rate_hz = 80 * self.plate.frequency_hz
@@ -120,7 +124,7 @@ class TwoSources:
         at_m = cmath.rect(1, math.asin(min(max(self.load_pu * abs(path_pu), -0.9), 0.9)))
         plant = at_m + self.plant_pu * ((at_m - 1) / path_pu + 0.5j * self.plate.charging_pu * at_m)
         grid = 1 / self.grid_pu
-        return np.array([plant / self.plant_pu, grid, 0, grid]) * volts / base
+        return np.array([y * volts / base for y in (plant / self.plant_pu, grid, 0, grid)])
 
 
 def _fault_currents(fault: Fault, open_circuit: Complexes, z: Complexes, t: Complexes) -> Complexes:

@@ -28,7 +28,10 @@ def outcome(events: list[Event]) -> dict[str, list[dict[str, Any]]]:
     trips, faults = [], []
     operates: dict[tuple[str, str, str], dict[str, Any]] = {}
     for event in events:
-        entry = {"ied": event.ied, "time_s": round(event.time_ns / NS_PER_S, 6)} | event.details
+        entry: dict[str, Any] = {
+            "ied": event.ied,
+            "time_s": round(event.time_ns / NS_PER_S, 6),
+        } | event.details
         if event.kind == "trip":
             trips.append(entry)
         elif event.kind == "operate":

@@ -20,7 +20,8 @@ class Number(click.FloatRange):
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(str(value).replace(",", "."), param, ctx)
+        text: Any = str(value).replace(",", ".")
+        number = super().convert(text, param, ctx)
         return number if math.isfinite(number) else self.fail(f"{value} is no number", param, ctx)
 
 

@@ -3,11 +3,20 @@
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic import index
-from logic.arithmetic import ALL_PHASES, PHASES, cosine, lagging, largest, negative_sequence, size
+from logic.arithmetic import (
+    ALL_PHASES,
+    PHASES,
+    dot,
+    lagging,
+    largest,
+    negative_sequence,
+    size,
+)
 from logic.bay import Bay
 from logic.fault_type import EARTH, FaultType, classify
 from logic.function import Function, Output
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
+from logic.functions.index_direction import View, index_view
 from logic.index import Index
 from logic.line_end import LineEnd, terminal
 from logic.phasors import MEMORY_CYCLES, Phasors
@@ -17,16 +26,19 @@ from logic.settings import Settings, setting
 from logic.status import Blocked, Direction, Status, block
 from logic.timers import Timer, lasted
 
-# The type is judged on a full window of fault; the impedance later, when more of the offset has
-# gone. Both come before the memory is overwritten and before a breaker can have opened.
+# The type is judged on a full window of fault. The impedance is then averaged until the report,
+# which comes before the memory is overwritten and before a breaker can have opened.
 _TYPE_CYCLES, _REPORT_CYCLES = 1.25, 1.75
 _REARM_CYCLES = MEMORY_CYCLES + 1.25
 
 # A swing or a converter's recovery changes slowly; a fault outruns the recent level.
 _BACKGROUND_CYCLES, _OVER_BACKGROUND = 1.0, 1.6
 
-_UNBALANCE_PU, _SAG_PU, _OVERLOAD_PU = 0.012, 0.1, 1.5
-_CLEAR_COSINE, _MIN_EARTH_CURRENT_PU = 0.3, 0.03
+_UNBALANCE_PU, _SAG_PU, _OVERLOAD_PU, _HEALTHY_PU = 0.012, 0.1, 1.5, 0.85
+_LOADED_PU, _MIN_CURRENT_PU, _ENERGISING_FACTOR = 0.1, 0.03, 1.8
+_MIN_SINE, _MIN_INDEX, _MAX_INDEX = 0.25, -0.05, 1.5
+
+UNKNOWN_PLACE = -1.0
 
 
 class ReportSettings(Settings):
@@ -35,7 +47,7 @@ class ReportSettings(Settings):
 
 
 class FaultReport(Struct):
-    """Valid when `count` has just risen. `x` is in line lengths, and negative if not known."""
+    """Valid when `count` has just risen. `x` is in line lengths."""
 
     count: int
     age_samples: int
@@ -49,109 +61,118 @@ class FaultReport(Struct):
 class State(Struct):
     background: float
     age: int  # samples since the start; 0 while waiting for one
-    leaning: float  # Σ c since the start, weighted towards the time before a CT can saturate
     is_fault: bool
-    fault_type: int
-    direction: Direction
+    fault_type: FaultType
+    direction: Direction  # the first clear one: later, a CT may have saturated
     unresolved: bool  # the fault last reported may still be there
     index: Index
+    averaged: int
+    mean_x: float
+    mean_impedance: complex
     healthy: Timer
 
 
 @kernel
-def _step(s: ReportSettings, me: State, out: Status, report: FaultReport, end: LineEnd,
-          v: Phasors, i: Phasors, pole: Poles, fuse: Status, sampling: Sampling
-          ) -> None:  # fmt: skip
+def _step(
+    s: ReportSettings, me: State, out: Status, report: FaultReport, end: LineEnd, v: Phasors,
+    i: Phasors, pole: Poles, fuse: Status, view: View, sampling: Sampling,
+) -> None:  # fmt: skip
     cycle = sampling.per_cycle
-    if voltage_problem(fuse) != Blocked.NO:
-        block(out, voltage_problem(fuse))
-        me.age, me.background = 0, 0.0
+    problem = voltage_problem(fuse)
+    if problem != Blocked.NO or not view.way.settled:
+        block(out, Blocked.UNSETTLED if problem == Blocked.NO else problem)
+        me.age, me.background, me.is_fault = 0, 0.0, False
         return
     out.blocked = Blocked.NO
-    if me.unresolved and lasted(me.healthy, _unbalance(end) < 2 * _UNBALANCE_PU, cycle):
+    if me.unresolved and lasted(me.healthy, _is_healthy(end, pole), cycle):
         me.unresolved = False
 
     level = max(end.delta_i_size / s.current_pu, end.delta_v_size / s.voltage_pu)
-    settling = min(v.depth, i.depth) < 0.6 * cycle  # the frequency is not yet known
     if me.age:
         me.age += 1
-    elif level > 1 + _OVER_BACKGROUND * me.background and not settling:
-        me.age, me.leaning = 1, 0.0
+    elif level > 1 + _OVER_BACKGROUND * me.background:
+        me.age, me.averaged, me.direction = 1, 0, Direction.UNKNOWN
     me.background += (level - me.background) / (_BACKGROUND_CYCLES * cycle)
-    if settling:
-        me.background = 0.0
-
-    if 0 < me.age <= cycle // 4:
-        me.leaning += end.c / (cycle // 4)
-    if me.age == int(_TYPE_CYCLES * cycle):
-        me.fault_type = classify(end.w)
-        me.is_fault = level > 1 and _is_a_fault(end, v, i, pole, me.fault_type)
-        index.compute(me.index, end, v, me.fault_type, True)
-        me.direction = _direction(s, me, end)
-    elif me.age == int(_REPORT_CYCLES * cycle) and me.is_fault:
-        index.compute(me.index, end, v, me.fault_type, True)
-        _report(me, report, i)
-    elif me.age >= _REARM_CYCLES * cycle:
-        me.age = 0
-        me.background = level
     out.start = 0 < me.age < _REPORT_CYCLES * cycle
+    if out.start and not me.direction and (view.way.forward or view.way.reverse):
+        me.direction = Direction.FORWARD if view.way.forward else Direction.REVERSE
+
+    if me.age == int(_TYPE_CYCLES * cycle):
+        me.fault_type = classify(end.w, v.change)  # type: ignore[assignment]
+        me.is_fault = level > 1 and _is_a_fault(me, end, v, i, pole)
+    if me.is_fault:
+        index.compute(me.index, end, v, me.fault_type, True)
+        me.averaged += 1
+        me.mean_x += (me.index.x - me.mean_x) / me.averaged
+        me.mean_impedance += (me.index.impedance - me.mean_impedance) * (1 / me.averaged)
+        if not out.start:
+            _report(me, report, end, i)
+    if me.age >= _REARM_CYCLES * cycle:
+        me.age, me.background = 0, level
 
 
 @kernel
-def _unbalance(end: LineEnd) -> float:
-    """At the far end of the line as well as here: a strong bus shows little."""
-    return max(size(end.v.negative), size(end.i.negative * end.z1), size(end.v.zero))
+def _unbalance(v2: complex, i2: complex, end: LineEnd) -> float:
+    """Over the line as well as here: a strong bus shows little."""
+    return max(size(v2), size(i2 * end.z1))
 
 
 @kernel
-def _is_a_fault(end: LineEnd, v: Phasors, i: Phasors, pole: Poles, fault_type: int) -> bool:
+def _is_healthy(end: LineEnd, pole: Poles) -> bool:
+    balanced = _unbalance(end.v.negative, end.i.negative, end) < 2 * _UNBALANCE_PU
+    return (balanced and size(end.v.positive) > _HEALTHY_PU) or pole.without_current == ALL_PHASES
+
+
+@kernel
+def _is_a_fault(me: State, end: LineEnd, v: Phasors, i: Phasors, pole: Poles) -> bool:
     """A fault lowers a voltage or draws a current; clearing and switching do neither."""
     sag = rise = recovery = 0.0
+    opened = False
     for p in range(PHASES):
         q = lagging(p)
         phase = size(v.before[p]) - size(v.now[p])
         pair = (size(v.before[p] - v.before[q]) - size(v.now[p] - v.now[q])) / 3**0.5
         sag, recovery = max(sag, phase, pair), max(recovery, -phase, -pair)
         rise = max(rise, size(i.now[p]) - size(i.before[p]))
-        if pole.without_current >> p & 1 and size(i.before[p]) > 0.1:
-            return False
-    if fault_type == ALL_PHASES:
-        return sag > _SAG_PU or (largest(i.now) > _OVERLOAD_PU and rise > 0.5 * _OVERLOAD_PU)
-    unbalance_before = max(
-        size(end.v.negative - negative_sequence(v.change)),
-        size((end.i.negative - negative_sequence(i.change)) * end.z1),
-    )
-    grew = max(size(end.v.negative), size(end.i.negative * end.z1)) - unbalance_before
-    return end.delta_i_size > 0.02 and (grew > _UNBALANCE_PU or sag > max(_SAG_PU, recovery))
+        if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
+            opened = True
+    current = largest(i.now)
+    charging = pole.just_closed and current < _LOADED_PU + _ENERGISING_FACTOR * end.charging
+    if min(current, end.delta_i_size) < _MIN_CURRENT_PU or ((opened or charging) and sag < _SAG_PU):
+        return False
+    if me.unresolved:
+        return rise > _LOADED_PU and sag > max(_SAG_PU / 2, recovery) and not opened
+    if me.fault_type == ALL_PHASES:
+        return sag > _SAG_PU or (current > _OVERLOAD_PU and rise > _OVERLOAD_PU / 2)
+    before = _unbalance(negative_sequence(v.before), negative_sequence(i.before), end)
+    grew = _unbalance(end.v.negative, end.i.negative, end) - before
+    return grew > _UNBALANCE_PU or sag > max(_SAG_PU, recovery)
 
 
 @kernel
-def _direction(s: ReportSettings, me: State, end: LineEnd) -> Direction:
-    if me.leaning > _CLEAR_COSINE and end.j > s.current_pu and end.c > 0.7:
-        return Direction.REVERSE
-    if me.fault_type & EARTH and size(end.i.zero) > _MIN_EARTH_CURRENT_PU:
+def _weak_direction(me: State, end: LineEnd) -> Direction:
+    """For a fault that hardly changes the current, as where a converter is the only source."""
+    if me.fault_type & EARTH and size(end.i.zero) > _MIN_CURRENT_PU:
         # No converter controls the zero sequence.
-        behind = cosine(end.v.zero - 0.5 * end.z0 * end.i.zero, end.z0 * end.i.zero)
-        if me.leaning < _CLEAR_COSINE and behind < -_CLEAR_COSINE:
-            return Direction.FORWARD
-    if me.leaning > _CLEAR_COSINE:
-        return Direction.REVERSE
-    return Direction.FORWARD
+        ahead = dot(end.v.zero - 0.5 * end.z0 * end.i.zero, end.z0 * end.i.zero) < 0
+    elif me.fault_type != ALL_PHASES and me.index.sine > _MIN_SINE:
+        ahead = me.index.x > _MIN_INDEX
+    else:
+        ahead = end.c < 0
+    return Direction.FORWARD if ahead else Direction.REVERSE
 
 
 @kernel
-def _report(me: State, report: FaultReport, i: Phasors) -> None:
-    same = report.fault_type == me.fault_type and report.direction == me.direction
-    if same and me.unresolved:
-        return
-    me.unresolved = True
-    me.healthy.samples = 0
+def _report(me: State, report: FaultReport, end: LineEnd, i: Phasors) -> None:
+    if not me.direction:
+        me.direction = _weak_direction(me, end)
+    me.is_fault, me.unresolved, me.healthy.samples = False, True, 0
     report.count += 1
     report.age_samples = me.age - 1
-    report.fault_type, report.direction = me.fault_type, me.direction  # type: ignore[assignment]
-    located = me.direction == Direction.FORWARD and -0.05 < me.index.x < 1.5
-    report.x = max(me.index.x, 0.0) if located else -1.0
-    report.impedance, report.current = me.index.impedance, largest(i.now)
+    report.fault_type, report.direction = me.fault_type, me.direction
+    located = me.direction == Direction.FORWARD and _MIN_INDEX < me.mean_x < _MAX_INDEX
+    report.x = max(me.mean_x, 0.0) if located else UNKNOWN_PLACE
+    report.impedance, report.current = me.mean_impedance, largest(i.now)
 
 
 def fault_report(bay: Bay) -> FaultReport:
@@ -160,8 +181,8 @@ def fault_report(bay: Bay) -> FaultReport:
 
 def _wire(bay: Bay, settings: ReportSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
-    inputs = end, v, i, bay.shared(poles), bay.status(FUSE_FAILURE), bay.sampling
-    bay.run(_step, settings, State(), out, bay.shared(fault_report), *inputs)
+    inputs = end, v, i, bay.shared(poles), bay.status(FUSE_FAILURE), bay.shared(index_view)
+    bay.run(_step, settings, State(), out, bay.shared(fault_report), *inputs, bay.sampling)
 
 
 FAULT_REPORT = Function(

@@ -4,28 +4,24 @@ from collections.abc import Mapping
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic import index
 from logic.arithmetic import ALL_PHASES, PHASES, lagging, largest, size, smallest
 from logic.bay import Bay
-from logic.direction import DirectionSettings, Incremental, judge
-from logic.fault_type import classify
 from logic.function import OPERATE, START, Function, Mode, Output
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
-from logic.index import Index
+from logic.functions.index_direction import View, index_view
 from logic.line_end import LineEnd, terminal
 from logic.nameplate import End, Nameplate
 from logic.phasors import Phasors
 from logic.poles import Poles, poles
 from logic.samples import Sampling
-from logic.settings import Value, setting
-from logic.status import Blocked, Direction, Signal, Status, block, conclude
-from logic.timers import Timer, lasted, lingers
+from logic.settings import Settings, Value, setting
+from logic.status import Blocked, Signal, Status, block, conclude, point
+from logic.timers import Timer, lingers
 
 PERMIT = Output("TxPrm", "ACT", "send")
 FORWARD = Output("TxFwd", "SPS", "send_forward")
 WEAK = Output("EchoWei", "SPS", "send_weak")
 
-_INDEX_CYCLES = 0.25
 _HOLD_CYCLES = 0.25
 _FAULTED_SHARE = 0.8
 
@@ -34,51 +30,32 @@ _SWITCHING_CYCLES = 1.4
 _LOADED_PU, _UNBALANCE_PU, _LOW_VOLTAGE_PU = 0.06, 0.1, 0.75
 
 
-class IndexSettings(DirectionSettings):
-    start_current_pu: float = setting(0.02, "StrA", "Change of current that starts", 0.005, 1)
-    start_voltage_pu: float = setting(0.012, "StrV", "Change of voltage that starts", 0.005, 1)
-    start_cycles: float = setting(0.9, "StrCyc", "How long the start must last", 0.5, 1.5)
-    min_index: float = setting(-0.05, "IdxMin", "A higher index is positive", -0.5, 0.5)
-    min_sine: float = setting(0.25, "SinMin", "Below this the index is ill-conditioned", 0, 1)
-    pair_loop: bool = setting(True, "PairLoop", "Two phases to earth use the phase-pair loop")
+class SchemeSettings(Settings):
     infeed_pu: float = setting(
         0.35, "InfA", "Current that shows a fault when the far end carries none", 0.05, 10
     )
 
 
 class State(Struct):
-    """This end's view, before the far end's is known."""
+    """What tells switching from a fault."""
 
-    index: Index
-    fault_type: int
-    positive: bool  # started, and the index says so
     interrupted: bool  # a pole has stopped carrying its current
     switched: bool  # any switching is over
     feeds_fault: bool
     sees_fault: bool
 
-    start: Timer
-    index_timer: Timer
     hold: Timer
     forward_hold: Timer
 
 
 @kernel
-def _observe(s: IndexSettings, me: State, way: Incremental, end: LineEnd, v: Phasors, i: Phasors,
-             pole: Poles, sampling: Sampling) -> None:  # fmt: skip
-    cycle = sampling.per_cycle
-    changed = end.j > s.start_current_pu or end.delta_v_size > s.start_voltage_pu
-    started = lasted(me.start, way.settled and changed, s.start_cycles * cycle)
-    positive = False
-    if me.start.samples > (s.start_cycles - _INDEX_CYCLES - 0.1) * cycle:
-        me.fault_type = classify(end.w)
-        index.compute(me.index, end, v, me.fault_type, s.pair_loop)
-        positive = me.index.x > s.min_index if me.index.sine >= s.min_sine else way.forward
-    me.positive = lasted(me.index_timer, positive, _INDEX_CYCLES * cycle) and started
-
-    me.switched = me.start.samples >= _SWITCHING_CYCLES * cycle
+def _observe(
+    s: SchemeSettings, me: State, view: View, end: LineEnd, v: Phasors, i: Phasors, pole: Poles,
+    sampling: Sampling,
+) -> None:  # fmt: skip
+    me.switched = view.start.samples >= _SWITCHING_CYCLES * sampling.per_cycle
     me.interrupted = me.feeds_fault = me.sees_fault = False
-    if not started:
+    if not view.started:
         return
     strongest = largest(end.delta_u)
     for p in range(PHASES):
@@ -103,7 +80,7 @@ def _line_voltage_is_low(end: LineEnd, v: Phasors) -> bool:
 
 
 @kernel
-def _decide(me: State, out: Status, way: Incremental, v: Phasors, pole: Poles, fuse: Status,
+def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: Status,
             far_permit: Signal, far_forward: Signal, far_weak: Signal, sampling: Sampling
             ) -> None:  # fmt: skip
     """Trip when both ends permit and either is forward.
@@ -112,6 +89,7 @@ def _decide(me: State, out: Status, way: Incremental, v: Phasors, pole: Poles, f
     So an end whose current has just stopped is weak, and the other end must see fault current;
     and an end whose current has just begun must see a fault, unless the far end is weak.
     """
+    way = view.way
     if pole.open:
         block(out, Blocked.NO if far_permit.valid else Blocked.NO_CHANNEL)
         out.send_weak = True
@@ -125,33 +103,27 @@ def _decide(me: State, out: Status, way: Incremental, v: Phasors, pole: Poles, f
 
     hold = _HOLD_CYCLES * sampling.per_cycle
     switching_in = pole.just_closed and not (me.sees_fault or far_weak.on)
-    permit = lingers(me.hold, me.positive, hold) and not (way.blocked or switching_in)
+    permit = lingers(me.hold, view.positive, hold) and not (way.blocked or switching_in)
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU
     agreed = forward or (far_forward.on and (weak_infeed or not me.interrupted))
+    if not view.supervised:
+        permit = forward = agreed = view.positive
 
+    point(out, forward, view.supervised and way.reverse)
     out.blocked = Blocked.NO if far_permit.valid else Blocked.NO_CHANNEL
-    out.start = permit or forward or way.reverse
-    out.direction = (
-        Direction.REVERSE if way.reverse else Direction.FORWARD if out.start else Direction.UNKNOWN
-    )
     out.send, out.send_forward = permit, permit and forward
     out.send_weak = permit and me.interrupted
-    conclude(out, permit and far_permit.on and agreed, me.fault_type & ALL_PHASES)
+    conclude(out, permit and far_permit.on and agreed, view.fault_type & ALL_PHASES)
 
 
-def _wire(bay: Bay, settings: IndexSettings, out: Status) -> None:
+def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
-    pole, fuse = bay.shared(poles), bay.status(FUSE_FAILURE)
-    me, way = State(), Incremental()
+    me, view, pole = State(), bay.shared(index_view), bay.shared(poles)
     far = [bay.far(INDEX_SCHEME, signal) for signal in INDEX_SCHEME.sends]
-    thresholds = DirectionSettings(
-        forward_pu=settings.forward_pu, block_cycles=settings.block_cycles
-    )
-    bay.run(judge, thresholds, way, end, v, i, bay.sampling)
-    bay.run(_observe, settings, me, way, end, v, i, pole, bay.sampling)
-    bay.run(_decide, me, out, way, v, pole, fuse, *far, bay.sampling)
+    bay.run(_observe, settings, me, view, end, v, i, pole, bay.sampling)
+    bay.run(_decide, me, out, view, v, pole, bay.status(FUSE_FAILURE), *far, bay.sampling)
 
 
 def _derive(plate: Nameplate, end: End) -> Mapping[str, Value]:
@@ -164,7 +136,7 @@ INDEX_SCHEME = Function(
     "Directional index with permissive transfer trip",
     "IDX",
     "PSCH",
-    IndexSettings,
+    SchemeSettings,
     _wire,
     Mode.TRIP,
     outputs=(START, OPERATE),

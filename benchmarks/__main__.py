@@ -1,0 +1,19 @@
+"""python -m benchmarks [NAME]...  Exits 1 if a target is missed."""
+
+import os
+import platform
+import sys
+
+from benchmarks import live, offline, start
+
+BENCHMARKS = {"start": start.measure, "replay": offline.measure, "live": live.measure}
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+results = []
+for name in sys.argv[1:] or BENCHMARKS:
+    for result in BENCHMARKS[name]():
+        print(result, flush=True)
+        results.append(result)
+sys.exit(0 if all(result.met for result in results) else 1)

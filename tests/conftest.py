@@ -1,0 +1,56 @@
+import json
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from testbed.private_network import private_bridge
+from tests.helpers import LINE_OPTIONS, unavailable, vied
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "cases").is_dir():
+        unavailable("the reference records in ../shared are not part of a clone")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def manifest(shared):
+    entries = json.loads((shared / "public/manifest.json").read_bytes())
+    return {shared / "public" / entry["file"]: entry for entry in entries}
+
+
+@pytest.fixture(scope="session")
+def tshark():
+    if not shutil.which("tshark"):
+        unavailable("tshark is not installed")
+
+
+@pytest.fixture
+def bridge():
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(private_bridge("port-m", "port-n", "port-set", "port-tap"))
+        except OSError as error:
+            unavailable(f"a network namespace needs root and iproute2: {error}")
+        yield
+
+
+@pytest.fixture
+def scd(tmp_path):
+    path = tmp_path / "station.scd"
+    assert vied("new", "line", "-o", path, *LINE_OPTIONS).exit_code == 0
+    return path

@@ -1,0 +1,131 @@
+import json
+import os
+import subprocess
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from logic.function import Mode
+from logic.nameplate import Nameplate
+from logic.registry import FUNCTIONS
+from processbus.link import VIRTUAL_MAC, Frames
+from records import writer
+from records.record import Analog, Digital, Record
+from testbed.bench import Bench
+from testbed.cases import station_for
+from testbed.injection import frames_of
+from testbed.phasor_faults import Fault, TwoSources
+from testbed.replay import outcome, replay
+from vied.main import main
+
+LINE_OPTIONS = ["--z1", "4+56j", "--z0", "21.2+168j", "--charging-current", "155.2"]
+PLATE = Nameplate.estimated(z1_ohm=4 + 56j, z0_ohm=21.2 + 168j, charging_current_a=155.2)
+FAULT_TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
+BOTH = {"M_CB", "N_CB"}
+INCEPTION_S = 0.12
+
+
+def unavailable(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def vied(*arguments):
+    return CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
+
+
+def replayed(*arguments):
+    result = vied("replay", "--json", *arguments)
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def maps(group, first):
+    return [f"--map={group}{letter}={first + n}" for n, letter in enumerate("ABC")]
+
+
+def only(name):
+    """Assignments that leave one function to trip."""
+    others = [f.name for f in FUNCTIONS if f.mode == Mode.TRIP and f.name != name]
+    return (*(f"{other}.mode=off" for other in others), f"{name}.mode=trip")
+
+
+def fault(kind="AG", place=0.4, ohms=5.0, plate=PLATE, hz=None, duration_s=0.25, **sources):
+    states = [(INCEPTION_S, Fault(kind, place, ohms))]
+    return TwoSources(plate, **sources).waveforms(states, duration_s, hz)
+
+
+def healthy(duration_s=0.25):
+    return TwoSources(PLATE).waveforms([], duration_s)
+
+
+def run(waveforms, *assignments, plate=PLATE, **options):
+    return replay(waveforms, station_for(plate, assignments), **options)
+
+
+def frames(waveforms, plate=PLATE):
+    """Every frame with its time, for a test to damage."""
+    blocks = frames_of(waveforms, station_for(plate), VIRTUAL_MAC)
+    return [timed for block in blocks for timed in block]
+
+
+def run_frames(timed, *assignments, plate=PLATE):
+    bench = Bench(station_for(plate, assignments).relays)
+    bench.feed(Frames.of(sorted(timed, key=lambda pair: pair[0])))
+    return bench
+
+
+def of_kind(events, kind, **details):
+    return [
+        e
+        for e in events
+        if e.kind == kind and details.items() <= (e.details | {"ied": e.ied}).items()
+    ]
+
+
+def tripped(events):
+    return {event.details["breaker"] for event in of_kind(events, "trip")}
+
+
+def operated(events, function):
+    return {event.details["breaker"] for event in of_kind(events, "operate", function=function)}
+
+
+def faults_seen(events, ied):
+    return [(f["type"], f["direction"]) for f in outcome(events)["faults"] if f["ied"] == ied]
+
+
+def save(waveforms, path, hz=60, data_format="BINARY32"):
+    times_s = next(iter(waveforms.traces.values())).times_s
+    analogs = [
+        Analog(label, "A" if "_I" in label else "V", np.array(trace.values))
+        for label, trace in waveforms.traces.items()
+    ]
+    digitals = [Digital(name, position.closed) for name, position in waveforms.positions.items()]
+    writer.write(Record(hz, times_s, analogs, digitals), path, data_format)
+    return path
+
+
+def edit(path, old, new, after=""):
+    """Replace the first `old` that follows `after`; returns its line number."""
+    text = path.read_text(encoding="utf-8")
+    at = text.index(old, text.index(after))
+    path.write_text(text[:at] + new + text[at + len(old) :], encoding="utf-8")
+    return text.count("\n", 0, at) + 1
+
+
+def dissect(capture, display_filter, *fields):
+    command = [
+        "tshark",
+        "-r",
+        capture,
+        "-o",
+        "sv.decode_data_as_phsmeas:TRUE",
+        "-Y",
+        display_filter,
+    ]
+    command += ["-T", "fields", *(f"-e{field}" for field in fields)]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return [line.split("\t") for line in output.splitlines()]

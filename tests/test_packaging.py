@@ -1,0 +1,60 @@
+"""Installing from outside the checkout, and the kernel cache."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from tests.helpers import vied
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def python(*arguments, cwd, **environment):
+    command, merged = [sys.executable, *arguments], os.environ | environment
+    return subprocess.run(command, cwd=cwd, env=merged, capture_output=True, text=True, check=True)
+
+
+def test_a_wheel_holds_every_module_and_runs_elsewhere(tmp_path):
+    leave_out = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build")
+    source = shutil.copytree(ROOT, tmp_path / "source", ignore=leave_out)
+    python("-m", "pip", "wheel", "--no-deps", "-q", "-w", tmp_path, source, cwd=tmp_path)
+    with zipfile.ZipFile(next(tmp_path.glob("vied-*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        packed = set(wheel.namelist())
+    modules = {str(p.relative_to(source)) for p in source.glob("*/**/*.py")}
+    assert {m for m in modules if not m.startswith(("tests/", "benchmarks/", "build/"))} <= packed
+    python("-m", "vied", "new", "line", "-o", "a.scd", cwd=tmp_path / "site")
+    assert vied("check", tmp_path / "site/a.scd").exit_code == 0
+
+
+def test_a_kernel_is_recompiled_when_a_callee_in_another_file_changes(tmp_path):
+    shutil.copytree(
+        ROOT / "compiled", tmp_path / "compiled", ignore=shutil.ignore_patterns("__py*")
+    )
+    (tmp_path / "logic").mkdir()
+    (tmp_path / "logic/__init__.py").touch()
+    header = "from compiled.kernel import kernel\n"
+    caller = "from logic.callee import callee\n@kernel\ndef caller():\n    return callee()\n"
+    (tmp_path / "logic/caller.py").write_text(header + caller)
+    script = (
+        "import logging; logging.basicConfig(level=20); import logic.caller as c; print(c.caller())"
+    )
+
+    def answer(value):
+        (tmp_path / "logic/callee.py").write_text(
+            f"{header}@kernel\ndef callee():\n    return {value}\n"
+        )
+        # A folder that cannot be made stands in for a read-only installation.
+        folders = {"VIED_CACHE_DIR": "/proc/none", "XDG_CACHE_HOME": str(tmp_path / "home")}
+        result = python("-B", "-c", script, cwd=tmp_path, **folders)
+        return result.stdout.strip(), "compiling" in result.stderr
+
+    assert [answer(1), answer(1), answer(2)] == [("1", True), ("1", False), ("2", True)]
+    assert list((tmp_path / "home/vied").glob("logic.caller-*"))
+
+
+def test_the_settings_page_is_current():
+    assert (ROOT / "docs/settings.md").read_text(encoding="utf-8") == vied("settings").stdout
