@@ -35,7 +35,8 @@ class Struct:
         fields = []
         for base in reversed(cls.__mro__[:-2]):
             for name, hint in base.__annotations__.items():
-                if (get_origin(hint) or hint) not in (str, ClassVar):
+                origin: object = get_origin(hint)
+                if hint is not str and origin is not ClassVar:
                     if name in ("memory", "address", "dtype", "over"):
                         raise TypeError(f"{cls.__name__}.{name} would hide Struct's own")
                     layout, read = _field(hint)

@@ -2,7 +2,16 @@
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import PHASES, largest, size
+from logic.arithmetic import (
+    PHASES,
+    TINY,
+    dot,
+    largest,
+    negative_sequence,
+    positive_sequence,
+    size,
+    zero_sequence,
+)
 from logic.line_end import LineEnd
 from logic.phasors import MEMORY_CYCLES, Phasors
 from logic.samples import Sampling
@@ -51,7 +60,7 @@ def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampl
     me.settled = end.ready and (me.settled or (remembers and calm))
 
     # c relies on the line's impedance. Should that be set too high, the bus voltage still tells.
-    plainly_behind = end.delta_v_size > _PLAIN_PU and end.bus_c > _PLAIN_COSINE
+    plainly_behind = end.delta_v_size > _PLAIN_PU and _bus_cosine(end, v) > _PLAIN_COSINE
     ahead = end.c < _FORWARD_COSINE and end.j > me.forward_pu + _FORWARD_SLOPE * end.w_size
     ahead = ahead and not plainly_behind
     behind = (end.c > _REVERSE_COSINE or plainly_behind) and (
@@ -69,6 +78,20 @@ def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampl
     me.blocked = blocked and not lasted(me.second_fault, second, _SECOND_CYCLES * cycle)
     if not blocked:
         me.second_fault.samples = 0
+
+
+@kernel
+def _bus_cosine(end: LineEnd, v: Phasors) -> float:
+    """Between ΔV and ΔU, sequence by sequence, so that their impedances may differ in size."""
+    agreement = scale = 0.0
+    for dv, du in (
+        (zero_sequence(v.change), zero_sequence(end.delta_u)),
+        (positive_sequence(v.change), positive_sequence(end.delta_u)),
+        (negative_sequence(v.change), negative_sequence(end.delta_u)),
+    ):
+        agreement += dot(dv, du)
+        scale += size(dv) * size(du)
+    return agreement / (scale + TINY)
 
 
 @kernel

@@ -53,7 +53,6 @@ class LineEnd(Struct):
     w_size: float
     j: float  # |ΔU| / |Z1|: the change of current
     c: float  # cosine between W and ΔU: near −1 for a fault ahead, +1 for one behind
-    bus_c: float  # the same between ΔV and ΔU
 
 
 class Terminal(NamedTuple):
@@ -96,16 +95,14 @@ def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling
     me.z0 = complex(me.nominal_z0.real, me.nominal_z0.imag * speed)
     _drop(me, me.u, v.now, i.now)
     _drop(me, me.delta_u, v.change, i.change)
-    agreement = bus_agreement = 0.0
+    agreement = 0.0
     for p in range(PHASES):
         me.w[p] = v.change[p] - 0.5 * me.delta_u[p]
         agreement += dot(me.w[p], me.delta_u[p]) / PHASES
-        bus_agreement += dot(v.change[p], me.delta_u[p]) / PHASES
     delta_u_size = rms(me.delta_u)
     me.delta_v_size, me.delta_i_size, me.w_size = rms(v.change), rms(i.change), rms(me.w)
     me.j = delta_u_size / size(me.z1)
     me.c = agreement / (me.w_size * delta_u_size + TINY)
-    me.bus_c = bus_agreement / (me.delta_v_size * delta_u_size + TINY)
 
 
 @kernel
