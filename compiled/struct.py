@@ -32,7 +32,7 @@ class Struct:
     dtype: ClassVar[np.dtype[np.void]]
 
     def __init_subclass__(cls) -> None:
-        fields = []
+        fields = {}
         for base in reversed(cls.__mro__[:-2]):
             for name, hint in base.__annotations__.items():
                 origin: object = get_origin(hint)
@@ -40,9 +40,9 @@ class Struct:
                     if name in ("memory", "address", "dtype", "over"):
                         raise TypeError(f"{cls.__name__}.{name} would hide Struct's own")
                     layout, read = _field(hint)
-                    fields.append((name, layout))
+                    fields[name] = layout
                     setattr(cls, name, _accessor(name, read))
-        cls.dtype = np.dtype(fields, align=True)
+        cls.dtype = np.dtype(list(fields.items()), align=True)
 
     def __init__(self, **values: Any) -> None:
         self.memory: NDArray[np.void] = np.zeros((), self.dtype)

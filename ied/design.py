@@ -5,9 +5,11 @@ from enum import IntEnum
 from importlib.metadata import version
 
 from ied import names
-from logic.function import AnyFunction, Output
-from logic.functions.trip import TRIP
-from logic.nameplate import End, Nameplate
+from logic.function import DIRECTION, AnyFunction, Output
+from logic.functions.index_scheme import INDEX_SCHEME
+from logic.functions.trip import ANY_TRIP, TRIP
+from logic.nameplate import End, Nameplate, Site, Topology
+from logic.registry import FUNCTIONS
 from logic.settings import Setting, SettingError, Value, word, written
 from scl.classes import DataObject
 from scl.model import NodeName
@@ -22,58 +24,69 @@ _SENSORS = {"I": ("TCTR", "AmpSv", "0.001"), "V": ("TVTR", "VolSv", "0.01")}
 # Data objects that IEC 61850-7-4 defines for the node we use them in; the rest are extensions.
 _STANDARD = {
     "Str", "Op", "Tr", "Dir", "TxPrm", "TxTr", "TxBlk", "EchoWei", "FuFail", "TrPlsTmms",
-    "LinLenkm", "RPs", "XPs", "RZer", "XZer",
+    "LinLenkm", "RPs", "XPs", "RZer", "XZer", "RmZer", "XmZer", "OpDlTmms", "BlkZn", "TmMult",
 }  # fmt: skip
 
 
 def design(plate: Nameplate) -> bytes:
     """Raises SettingError if the nameplate puts a setting out of its range."""
     scd = Scd(f"vied-{plate.topology}", version("vied"))
-    relays = {end: _relay(scd, plate, end) for end in End}
-    units: dict[str, Ied] = {}
+    is_bus = plate.topology == Topology.BUS
+    ends = {
+        end: [Site(plate, end, circuit) for circuit in range(1, plate.circuits + 1)]
+        for end in ([End.M] if is_bus else End)
+    }
+    relays = {end: _relay(scd, sites) for end, sites in ends.items()}
+    units = {site: _merging_unit(scd, site) for sites in ends.values() for site in sites}
     for end, relay in relays.items():
-        for analog in names.analog_inputs(plate.topology, end, 1):
-            if analog.merging_unit not in units:
-                units[analog.merging_unit] = _merging_unit(scd, plate, analog.merging_unit)
-            unit = units[analog.merging_unit]
-            sample = _sample(unit, analog.quantity, analog.phase, "instMag.i")
-            relay.subscribe(analog.address, analog.label, unit, sample)
-        for address, name, circuit in names.breaker_inputs(plate.topology, end, 1):
-            breaker, position = _breaker(scd, name)
-            relay.subscribe(address, name, breaker, position)
-            breaker.subscribe("Trip", "", relay, _output(TRIP, circuit, TRIP.outputs[0]))
-        for address, circuit, function, output in names.far_inputs(plate.topology, 1):
+        for address, label, site, quantity, phase in names.analog_inputs(ends[end]):
+            sample = _sample(units[site], quantity, phase, "instMag.i")
+            relay.subscribe(address, label, units[site], sample)
+        for site in ends[end]:
+            breaker, position = _breaker(scd, f"{site.name}_CB")
+            relay.subscribe(names.breaker_input(site), breaker.name, breaker, position)
+            trip = _output(TRIP, 1 if is_bus else site.circuit, TRIP.outputs[0])
+            breaker.subscribe("Trip", "", relay, trip)
+        for address, circuit, function, output in names.far_inputs(plate.topology, plate.circuits):
             relay.subscribe(address, "", relays[End(1 - end)], _output(function, circuit, output))
     return scd.to_bytes()
 
 
-def _relay(scd: Scd, plate: Nameplate, end: End) -> Ied:
-    kind = names.relay_type(plate.topology)
-    relay = Ied(scd, f"IED_{end.name}", kind, _RELAY_DEVICE, f"Relay at end {end.name}")
-    relay.element.insert(
-        0, add(relay.element, "Private", str(names.FORMAT_VERSION), type=names.FORMAT_PRIVATE)
-    )
-    functions = names.functions_of(plate.topology)
-    for function in functions:
+def _relay(scd: Scd, sites: list[Site]) -> Ied:
+    topology = sites[0].plate.topology
+    name = "IED_BUS" if topology == Topology.BUS else f"IED_{sites[0].end.name}"
+    relay = Ied(scd, name, names.relay_type(topology), _RELAY_DEVICE, "Protection relay")
+    add(relay.element, "Private", str(names.FORMAT_VERSION), type=names.FORMAT_PRIVATE)
+    nodes = [(f, circuit) for f in FUNCTIONS for circuit in f.instances(topology, len(sites))]
+    for function, circuit in nodes:
         objects = [
             DataObject(o.data_object, o.cdc, extension=o.data_object not in _STANDARD)
             for o in (*function.outputs, *function.sends)
         ]
-        derived = function.derive(plate, end)
+        derived = function.derive(sites[circuit - 1])
         for name, setting in function.declared.items():
             objects.append(_setting(function, setting, derived.get(name, setting.default)))
         title = f"{function.name}: {function.title}"
-        relay.add_node(function.prefix, function.ln_class, 1, title, objects)
+        relay.add_node(function.prefix, function.ln_class, circuit, title, objects)
 
-    relay.add_goose("gcbTrip", _with_quality(TRIP, 1, TRIP.outputs))
-    relay.add_goose("gcbPermit", [r for f in functions for r in _with_quality(f, 1, f.sends)])
-    others = [function for function in functions if function is not TRIP]
-    relay.add_goose("gcbStatus", [_output(f, 1, _result(f)) for f in others if f.outputs])
+    trips = [node for wanted in (ANY_TRIP, TRIP) for node in nodes if node[0] is wanted]
+    relay.add_goose("gcbTrip", [r for f, n in trips for r in _with_quality(f, n, f.outputs)])
+    # The other schemes have a block of their own, so that watching them leaves this one quiet.
+    for control, is_index in (("gcbPermit", True), ("gcbSchemes", False)):
+        schemes = [(f, n) for f, n in nodes if f.sends and (f is INDEX_SCHEME) == is_index]
+        if schemes:
+            relay.add_goose(control, [r for f, n in schemes for r in _with_quality(f, n, f.sends)])
+    relay.add_goose(
+        "gcbStatus", [r for f, n in nodes if (f, n) not in trips for r in _result(f, n)]
+    )
     return relay
 
 
-def _result(function: AnyFunction) -> Output:
-    return function.outputs[-1]
+def _result(function: AnyFunction, circuit: int) -> Iterator[Reference]:
+    for output in function.outputs[-1:]:
+        yield _output(function, circuit, output)
+        if output is DIRECTION:
+            yield _output(function, circuit, output, "dirGeneral")
 
 
 def _setting(function: AnyFunction, setting: Setting, value: Value) -> DataObject:
@@ -105,9 +118,12 @@ def _with_quality(
         yield _output(function, circuit, output, "q")
 
 
-def _merging_unit(scd: Scd, plate: Nameplate, name: str) -> Ied:
+def _merging_unit(scd: Scd, site: Site) -> Ied:
+    plate, name = site.plate, f"MU_{site.name}"
+    is_bus = plate.topology == Topology.BUS
+    ct_rating_a = plate.ct_ratings_a[site.circuit - 1] if is_bus else plate.rated_current_a
     unit = Ied(scd, name, "merging-unit", "MU01", "9-2LE merging unit")
-    ratings = {"I": ("ARtg", plate.rated_current_a), "V": ("VRtg", plate.kv * 1e3)}
+    ratings = {"I": ("ARtg", ct_rating_a), "V": ("VRtg", plate.kv * 1e3)}
     members = []
     for quantity, (ln_class, data_object, scale) in _SENSORS.items():
         rating, rated = ratings[quantity]
@@ -117,7 +133,7 @@ def _merging_unit(scd: Scd, plate: Nameplate, name: str) -> Ied:
             DataObject("HzRtg", "ASG", values={"setMag.f": written(plate.frequency_hz)}),
         ]
         for phase, letter in enumerate(names.PHASE_LETTERS + "N"):
-            label = f"{name.removeprefix('MU_')}_{quantity}{letter}"
+            label = names.channel_label(site, quantity, letter)
             unit.add_node("", ln_class, phase + 1, label, objects)
             members += [_sample(unit, quantity, phase, part) for part in ("instMag.i", "q")]
     unit.add_sampled_values(name, members, SAMPLES_PER_CYCLE)

@@ -20,6 +20,8 @@ class Event(NamedTuple):
 
 
 def _fault(d: dict[str, Any]) -> str:
+    if d["z_ohm"] is None:
+        return f"fault {d['type']} on the bus, {d['current_a']:.0f} A"
     r, x = d["z_ohm"]
     place = "" if d["location_km"] is None else f" at {d['location_km']:.1f} km"
     impedance = f"{r:.2f}{'-' if x < 0 else '+'}j{abs(x):.2f} ohm"

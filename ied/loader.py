@@ -9,10 +9,10 @@ from ied.config import BinaryInput, GooseIn, GooseOut, Published, RelayConfig, S
 from ied.overrides import Overrides
 from logic.function import AnyFunction
 from logic.functions.trip import TRIP
-from logic.nameplate import End, Topology
+from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
 from logic.samples import MAX_PER_CYCLE, MIN_PER_CYCLE
 from logic.settings import SettingError, Value
-from logic.system import SYSTEM
+from logic.system import FEEDER, SYSTEM
 from scl import check
 from scl.bindings import Bindings, Source, is_bound
 from scl.controls import ControlBlock, Member
@@ -122,19 +122,28 @@ class _Loader:
         self, topology: Topology, overrides: Overrides
     ) -> list[dict[AnyFunction, dict[str, Value]]]:
         by_node = {(f.prefix, f.ln_class): f for f in names.functions_of(topology)}
-        books: list[dict[AnyFunction, dict[str, Value]]] = [{}]
-        for name, node in self._device.nodes.items():
+        nodes = self._device.nodes
+        feeders = sum(
+            (name.prefix, name.ln_class) == (FEEDER.prefix, FEEDER.ln_class) for name in nodes
+        )
+        if topology == Topology.BUS and not MIN_FEEDERS <= feeders <= MAX_FEEDERS:
+            allowed = f"give it {MIN_FEEDERS} to {MAX_FEEDERS}"
+            self._fail(self._device.element, f"the bus has {feeders} feeder nodes; {allowed}")
+        circuits = Nameplate.estimated(topology, feeders=feeders).circuits
+        books: list[dict[AnyFunction, dict[str, Value]]] = [{} for _ in range(circuits)]
+        for name, node in nodes.items():
             function = by_node.get((name.prefix, name.ln_class))
-            if function and name.inst == "1":
-                self._nodes[node] = 1, function
-                books[0][function] = self._settings(node, function)
-                overrides.apply(self._device.name, function, books[0][function])
+            if function and name.inst in map(str, function.instances(topology, circuits)):
+                self._nodes[node] = int(name.inst), function
+                values = books[int(name.inst) - 1][function] = self._settings(node, function)
+                overrides.apply(self._device.name, function, values)
             elif name.ln_class not in ("LLN0", "LPHD"):
                 self._warn(node.element, f"{name} is no function of this relay, and does not run")
         for function in by_node.values():
-            if function not in books[0] and function.is_essential:
-                node_name = f"{function.prefix}{function.ln_class}1"
-                self._fail(self._device.element, f"{node_name} is missing; copy it from 'vied new'")
+            for circuit in function.instances(topology, circuits):
+                if function.is_essential and function not in books[circuit - 1]:
+                    missing = f"{function.prefix}{function.ln_class}{circuit} is missing"
+                    self._fail(self._device.element, f"{missing}; copy it from 'vied new'")
         if (hz := books[0][SYSTEM]["frequency_hz"]) not in (50, 60):
             node = next(node for node, (_, f) in self._nodes.items() if f is SYSTEM)
             stated = node.value(f"{SYSTEM.declared['frequency_hz'].scl_name}.setVal")
@@ -167,8 +176,9 @@ class _Loader:
         return values
 
     def _inputs(self, topology: Topology, end: End, circuits: int, frequency_hz: int) -> None:
-        analog = {a.address: a.quantity for a in names.analog_inputs(topology, end, circuits)}
-        binary = {b.address: "Dbpos" for b in names.breaker_inputs(topology, end, circuits)}
+        sites = names.sites(topology, end, circuits)
+        analog = {its.address: its.quantity for its in names.analog_inputs(sites)}
+        binary = {names.breaker_input(site): "Dbpos" for site in sites}
         binary |= {far.address: "BOOLEAN" for far in names.far_inputs(topology, circuits)}
         bound: set[str] = set()
         for ext_ref in filter(is_bound, self._device.ext_refs):

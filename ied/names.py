@@ -1,11 +1,11 @@
 """The names that tie a relay to its SCL description."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from logic.bay import far_signal_name
 from logic.function import AnyFunction, Output
-from logic.nameplate import End, Topology
+from logic.nameplate import End, Nameplate, Site, Topology
 from logic.registry import FUNCTIONS
 from logic.settings import Setting
 
@@ -39,15 +39,9 @@ class AnalogInput(NamedTuple):
 
     address: str
     label: str
-    merging_unit: str
+    site: Site
     quantity: str
     phase: int
-
-
-class BreakerInput(NamedTuple):
-    address: str
-    breaker: str
-    circuit: int
 
 
 class FarInput(NamedTuple):
@@ -57,23 +51,37 @@ class FarInput(NamedTuple):
     output: Output
 
 
-def analog_inputs(topology: Topology, end: End, circuits: int) -> Iterator[AnalogInput]:
-    for side, place in (("local", end.name), ("far", End(1 - end).name)):
-        for quantity, group in (("I", f"{side}1"), ("V", side)):
-            for phase, letter in enumerate(PHASE_LETTERS):
-                name = f"{quantity}{letter}"
-                yield AnalogInput(
-                    f"{group}.{name}", f"{place}_{name}", f"MU_{place}", quantity, phase
-                )
+def channel_label(site: Site, quantity: str, letter: str) -> str:
+    """The circuits at one end share a bus, and so a voltage."""
+    bus = "BUS" if site.plate.topology == Topology.BUS else site.end.name
+    return f"{site.name if quantity == 'I' else bus}_{quantity}{letter}"
 
 
-def breaker_inputs(topology: Topology, end: End, circuits: int) -> Iterator[BreakerInput]:
-    yield BreakerInput("local1.CB", f"{end.name}_CB", 1)
+def sites(topology: Topology, end: End, circuits: int) -> list[Site]:
+    """For their names only."""
+    plate = Nameplate.estimated(topology, feeders=circuits)
+    return [Site(plate, end, circuit) for circuit in range(1, circuits + 1)]
+
+
+def analog_inputs(local: Iterable[Site]) -> Iterator[AnalogInput]:
+    for site in local:
+        is_bus = site.plate.topology == Topology.BUS
+        far = {} if is_bus else {"far": site._replace(end=End(1 - site.end))}
+        for side, source in ({"local": site} | far).items():
+            for quantity in "I" if is_bus and site.circuit > 1 else "IV":
+                for phase, letter in enumerate(PHASE_LETTERS):
+                    address = f"{side}{site.circuit}.{quantity}{letter}"
+                    label = channel_label(source, quantity, letter)
+                    yield AnalogInput(address, label, source, quantity, phase)
+
+
+def breaker_input(site: Site) -> str:
+    return f"local{site.circuit}.CB"
 
 
 def far_inputs(topology: Topology, circuits: int) -> Iterator[FarInput]:
-    for circuit in range(1, circuits + 1):
-        for function in functions_of(topology):
+    for function in FUNCTIONS:
+        for circuit in function.instances(topology, circuits):
             for output in function.sends:
                 yield FarInput(
                     far_signal_name(circuit, function, output), circuit, function, output

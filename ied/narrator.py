@@ -6,8 +6,9 @@ from typing import Any
 from ied.outputs import Outputs, Snapshot
 from logic.fault_type import EARTH, FaultType
 from logic.function import Mode
-from logic.functions.fault_report import FAULT_REPORT, FaultReport
-from logic.functions.trip import TRIP
+from logic.functions.fault_report import FaultReport
+from logic.functions.trip import TRIP, breakers
+from logic.registry import REPORTS
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction
 from logic.system import LINE, base_ohms
@@ -26,14 +27,14 @@ def changes(outputs: Outputs, was: Snapshot, everyone: list[Outputs]) -> Iterato
     now, function = outputs.now, outputs.function
     if now._replace(blocked=was.blocked) == was:
         return
-    breaker = outputs.bay.settings(TRIP).breaker
-    about = {"function": function.name, "breaker": breaker}
+    about = {"function": function.name, "breaker": outputs.bay.settings(TRIP).breaker}
+    each_breaker = [about | {"breaker": name} for name in breakers(outputs.bay)]
     if function is TRIP:
         peers = (o for o in everyone if o.bay is outputs.bay and o.mode == Mode.TRIP)
         by = [peer.function.name for peer in peers if peer.now.operate]
-        if now.operate != was.operate:
-            yield ("trip", {"breaker": breaker, "by": by}) if now.operate else ("reset", about)
-    elif function is FAULT_REPORT:
+        for its in each_breaker if now.operate != was.operate else ():
+            yield ("trip", {"breaker": its["breaker"], "by": by}) if now.operate else ("reset", its)
+    elif function in REPORTS:
         if now.start > was.start:
             yield "disturbance", about
     elif function.mode is None:
@@ -49,7 +50,7 @@ def changes(outputs: Outputs, was: Snapshot, everyone: list[Outputs]) -> Iterato
                 yield "sent", about | {"signal": SIGNAL_WORDS[output.data_object], "on": bool(on)}
         if now.operate > was.operate:
             how = {"mode": word(outputs.mode), "phases": outputs.phases(now.phases)}
-            yield "operate", about | how
+            yield from (("operate", its | how) for its in each_breaker)
 
 
 def blocking(changed: dict[Outputs, Snapshot]) -> Iterator[Told]:
@@ -69,12 +70,13 @@ def fault(outputs: Outputs, report: FaultReport) -> Told:
     bay = outputs.bay
     name = outputs.phases(report.fault_type) + ("G" if report.fault_type & EARTH else "")
     impedance = report.impedance * base_ohms(bay.system)
-    length_km = bay.settings(LINE).length_km
+    length_km, has_line = bay.settings(LINE).length_km, LINE in bay.book
     return "fault", {
         "type": _TYPE_NAMES[name],
         "direction": _DIRECTIONS.get(report.direction),
         "location_km": round(report.x * length_km, 2) if report.x >= 0 else None,
-        "z_ohm": [round(impedance.real, 3), round(impedance.imag, 3)],
+        "z_ohm": [round(impedance.real, 3), round(impedance.imag, 3)] if has_line else None,
+        "two_ended": report.two_ended,
         "current_a": round(report.current * bay.system.rated_current_a, 1),
         "breaker": bay.settings(TRIP).breaker,
     }

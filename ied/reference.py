@@ -1,6 +1,6 @@
 """The settings reference, made from the functions' declarations."""
 
-from logic.nameplate import End, Nameplate
+from logic.nameplate import Nameplate, Site
 from logic.registry import FUNCTIONS
 from logic.settings import Setting, written
 
@@ -16,9 +16,9 @@ one relay only. `vied new` works out the *derived* ones from the nameplate. One 
 
 def settings_reference() -> str:
     lines = [_INTRODUCTION]
-    for function in FUNCTIONS:
+    for function in (function for function in FUNCTIONS if function.declared):
         topology = min(function.topologies)
-        derived = function.derive(Nameplate.estimated(topology), End.M)
+        derived = function.derive(Site(Nameplate.estimated(topology)))
         published = [
             f"`{name}` = {written(s.published)}"
             for name, s in function.declared.items()
@@ -26,7 +26,8 @@ def settings_reference() -> str:
         ]
         lines += [
             f"## `{function.name}`\n",
-            f"{function.title}. Logical node `{function.prefix}{function.ln_class}`.\n",
+            f"{function.title}. Logical node `{function.prefix}{function.ln_class}`, "
+            f"in {', '.join(sorted(function.topologies))} relays.\n",
             "| Setting | Data object | Default | Allowed | Meaning |\n|---|---|---|---|---|",
             *(_row(s, name in derived) for name, s in function.declared.items()),
             f"\nIn the `published` profile: {', '.join(published)}.\n" if published else "",

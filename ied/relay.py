@@ -19,7 +19,8 @@ from ied.narrator import Told
 from ied.outputs import Outputs, Publication, Snapshot
 from logic import protection
 from logic.function import Mode
-from logic.functions.fault_report import FAULT_REPORT, FaultReport, fault_report
+from logic.functions.fault_report import FaultReport, fault_report
+from logic.registry import REPORTS
 from logic.system import STREAMS
 from processbus.ber import FrameError
 from processbus.link import VIRTUAL_MAC, Frames
@@ -72,9 +73,9 @@ class Relay:
             for function, status in bay.statuses.items():
                 if function.wire and bay.mode(function) != Mode.OFF:
                     self._watch(status, by_function[bay.circuit, function], None)
-            if FAULT_REPORT in bay.statuses:
+            for function in (function for function in REPORTS if function in bay.statuses):
                 finding = bay.shared(fault_report)
-                self._watch(finding, by_function[bay.circuit, FAULT_REPORT], finding)
+                self._watch(finding, by_function[bay.circuit, function], finding)
         self.outputs = [outputs for outputs, finding in self._watches if finding is None]
         self.publications = [Publication(its, by_function, mac) for its in config.publications]
         self._changes = self.core.memory["changes"]

@@ -1,6 +1,6 @@
 """What a function is wired into: the inputs, shared measurements and programs of one circuit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, TypeVar, cast
@@ -29,9 +29,10 @@ class Stage(IntEnum):
 
 @dataclass
 class Board:
-    """What the bays of one relay share. Inputs are named as in "local1.I" and "far.V"."""
+    """What the bays of one relay share. Inputs are named as in "local1.I" and "far2.V"."""
 
     topology: Topology
+    books: Sequence[Book]
     sampling: tuple[Sampling, Sampling]
     programs: tuple[Program, Program] = field(default_factory=lambda: (Program(), Program()))
     analog: dict[tuple[Stage, str], ThreePhase] = field(default_factory=dict)
@@ -54,6 +55,11 @@ class Bay:
         self._settings: dict[AnyFunction, Settings] = {}
         self._shared: dict[object, Any] = {}
         self.system = self.settings(SYSTEM)
+
+    @property
+    def neighbour(self) -> "Bay":
+        """The other circuit of a double circuit; on a single one, this one."""
+        return self.board.bays[self.circuit % len(self.board.bays)]
 
     def settings(self, function: Function[S]) -> S:
         if function not in self._settings:
@@ -82,6 +88,10 @@ class Bay:
         if wire not in self._shared:
             self._shared[wire] = wire(self)
         return cast(T, self._shared[wire])
+
+    def pair(self, function: AnyFunction) -> None:
+        """Say that a function decides in the paired stage."""
+        self.stages[function] = Stage.PAIRED
 
     def run(self, step: Callable[..., None], *structs: Any, stage: Stage = Stage.LOCAL) -> None:
         self.board.programs[stage].add(step, *structs)

@@ -84,8 +84,9 @@ def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampl
 def _bus_cosine(end: LineEnd, v: Phasors) -> float:
     """Between ΔV and ΔU, sequence by sequence, so that their impedances may differ in size."""
     agreement = scale = 0.0
+    v0 = 0j if end.is_coupled else zero_sequence(v.change)
     for dv, du in (
-        (zero_sequence(v.change), zero_sequence(end.delta_u)),
+        (v0, zero_sequence(end.delta_u)),
         (positive_sequence(v.change), positive_sequence(end.delta_u)),
         (negative_sequence(v.change), negative_sequence(end.delta_u)),
     ):

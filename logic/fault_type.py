@@ -46,8 +46,7 @@ class FaultType(IntEnum):
 
 @kernel
 def classify(w: Complexes, delta_v: Complexes) -> int:
-    """A FaultType. Referred to the odd phase out, W2 is with W1 if that phase alone is faulted,
-    and against W1 if the other two are. With earth, W2 is with W0 either way."""
+    """A FaultType, from the changes of the voltage at mid-line and at the bus."""
     # The larger change is the one nearer the fault.
     near = delta_v if rms(delta_v) > rms(w) else w
     w0, w1, w2 = zero_sequence(near), positive_sequence(near), negative_sequence(near)
@@ -60,6 +59,13 @@ def classify(w: Complexes, delta_v: Complexes) -> int:
         balanced = balanced or size(negative_sequence(delta_v)) < _BALANCED_W2_OVER_W1 * v1
     if balanced and not earthed:
         return ALL_PHASES
+    return unbalanced_type(w0, w1, w2, earthed)
+
+
+@kernel
+def unbalanced_type(w0: complex, w1: complex, w2: complex, earthed: bool) -> int:
+    """Referred to the odd phase out, W2 is with W1 if that phase alone is faulted, and against W1
+    if the other two are. With earth, W2 is with W0 either way."""
     best, best_score = 0, -2 * _POSITIVE_WEIGHT
     for odd in range(PHASES):
         with_positive = _POSITIVE_WEIGHT * cosine(negative_in(odd, w2), positive_in(odd, w1))

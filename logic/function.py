@@ -1,12 +1,12 @@
 """Declaring a function. The SCL model, validation, GOOSE and the docs all derive from this."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-from logic.nameplate import End, Nameplate, Topology
+from logic.nameplate import LINES, Site, Topology
 from logic.settings import Setting, Settings, Value
 from logic.status import Status
 
@@ -22,6 +22,14 @@ class Mode(IntEnum):
     TRIP = 2
 
 
+class Scope(IntEnum):
+    """What there is one instance for. A zone is a line's circuit, or a whole bus."""
+
+    RELAY = 0
+    ZONE = 1
+    FEEDER = 2
+
+
 class Output(NamedTuple):
     """A data object of the function's logical node, and the field of `Status` behind it."""
 
@@ -34,7 +42,7 @@ START, OPERATE = Output("Str", "ACD", "start"), Output("Op", "ACT", "operate")
 DIRECTION = Output("Dir", "ACD", "start")
 
 
-def _nothing_to_derive(plate: Nameplate, end: End) -> Mapping[str, Value]:
+def _nothing_to_derive(site: Site) -> Mapping[str, Value]:
     return {}
 
 
@@ -57,9 +65,15 @@ class Function(Generic[S]):
     mode: Mode | None = None
     outputs: tuple[Output, ...] = ()
     sends: tuple[Output, ...] = ()
-    derive: Callable[[Nameplate, End], Mapping[str, Value]] = _nothing_to_derive
-    topologies: frozenset[Topology] = field(default=frozenset(Topology))
+    derive: Callable[[Site], Mapping[str, Value]] = _nothing_to_derive
+    topologies: frozenset[Topology] = LINES
+    scope: Scope = Scope.ZONE
     is_essential: bool = False
+
+    def instances(self, topology: Topology, circuits: int) -> range:
+        several = Scope.FEEDER if topology == Topology.BUS else Scope.ZONE
+        count = circuits if self.scope == several else 1
+        return range(1, count + 1 if topology in self.topologies else 1)
 
     @cached_property
     def declared(self) -> dict[str, Setting]:
@@ -70,4 +84,5 @@ class Function(Generic[S]):
         return {"mode": mode} | self.settings.declared
 
 
+EVERYWHERE = frozenset(Topology)
 AnyFunction = Function[Any]

@@ -46,17 +46,17 @@ def compute(into: Index, end: LineEnd, v: Phasors, fault_type: int, pair_loop: b
     elif is_single_phase(fault_type):
         # Equation 7.
         loop_v, loop_u = v.now[odd], end.u[odd]
-        fault_current = _fault_current(end.v.zero, end.i.zero, end.z0)
+        fault_current = fault_current_from(end.v.zero, end.i.zero, end.z0)
     elif fault_type & EARTH and not pair_loop:
         # Equation 10.
         loop_v = negative_in(odd, end.v.negative) - end.v.zero
         loop_u = negative_in(odd, negative_sequence(end.u)) - zero_sequence(end.u)
-        fault_current = _fault_current(end.v.zero, end.i.zero, end.z0)
+        fault_current = fault_current_from(end.v.zero, end.i.zero, end.z0)
     else:
         # Equation 12. Between two phases, If is a quarter turn from the third's I2.
         loop_v = v.now[lagging(odd)] - v.now[leading(odd)]
         loop_u = end.u[lagging(odd)] - end.u[leading(odd)]
-        i2 = _fault_current(end.v.negative, end.i.negative, end.z1)
+        i2 = fault_current_from(end.v.negative, end.i.negative, end.z1)
         fault_current = 1j * negative_in(odd, i2)
     s1, s2 = cross(loop_v, fault_current), cross(loop_u, fault_current)
     into.x = s1 * s2 / (s2 * s2 + TINY**2)
@@ -66,7 +66,7 @@ def compute(into: Index, end: LineEnd, v: Phasors, fault_type: int, pair_loop: b
 
 
 @kernel
-def _fault_current(voltage: complex, current: complex, line_impedance: complex) -> complex:
+def fault_current_from(voltage: complex, current: complex, line_impedance: complex) -> complex:
     """In phase with If, from one sequence: its current (equation 15), or else its voltage (14)."""
     if size(current) > max(_MIN_CURRENT_PU, _MIN_ADMITTANCE_PU * size(voltage)):
         return current

@@ -1,5 +1,6 @@
 """What one end of a line measures, and what follows from it by the line's impedance."""
 
+import math
 from typing import Annotated, NamedTuple
 
 from compiled.kernel import kernel
@@ -11,7 +12,6 @@ from logic.arithmetic import (
     negative_sequence,
     positive_sequence,
     rms,
-    size,
     zero_sequence,
 )
 from logic.bay import Bay
@@ -19,6 +19,8 @@ from logic.frequency import Frequency, track
 from logic.phasors import Phasors, estimate, new_phasors
 from logic.samples import Sampling
 from logic.system import LINE, base_ohms
+
+_MEMORY_CYCLES, _COLLAPSED_PU = 6.0, 0.15
 
 
 class Sequence(Struct):
@@ -37,6 +39,7 @@ class LineEnd(Struct):
     nominal_z1: complex
     nominal_z0: complex
     charging: float
+    is_coupled: bool
 
     ready: bool
     z1: complex  # at the tracked frequency
@@ -47,7 +50,10 @@ class LineEnd(Struct):
     delta_u: Annotated[Complexes, PHASES]
     w: Annotated[Complexes, PHASES]
 
-    # Each over the three phases.
+    v_memory: complex  # V1, remembered through a collapse
+
+    # Each over the three phases; on a double circuit without the zero sequence, which the other
+    # circuit induces as if from a source within the line.
     delta_v_size: float
     delta_i_size: float
     w_size: float
@@ -64,14 +70,17 @@ class Terminal(NamedTuple):
 
 def terminal(bay: Bay) -> Terminal:
     line, base = bay.settings(LINE), base_ohms(bay.system)
+    z0, mutual = complex(line.r0_ohm, line.x0_ohm), complex(line.r0m_ohm, line.x0m_ohm)
     end = LineEnd(
         nominal_z1=complex(line.r1_ohm, line.x1_ohm) / base,
-        nominal_z0=complex(line.r0_ohm, line.x0_ohm) / base,
+        # With the other circuit earthed at both ends: the least that Z0 can appear to be.
+        nominal_z0=(z0 - mutual**2 / z0) / base,
+        is_coupled=mutual != 0,
         charging=line.charging_current_a / bay.system.rated_current_a,
     )
     v, i = new_phasors(bay.sampling), new_phasors(bay.sampling, end.nominal_z1)
     frequency = Frequency()
-    bay.run(estimate, v, bay.samples("local.V"), frequency, bay.sampling)
+    bay.run(estimate, v, bay.samples(f"local{bay.circuit}.V"), frequency, bay.sampling)
     bay.run(estimate, i, bay.samples(f"local{bay.circuit}.I"), frequency, bay.sampling)
     bay.run(_measure, end, v, i, frequency, bay.sampling)
     return Terminal(end, v, i, frequency)
@@ -95,14 +104,25 @@ def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling
     me.z0 = complex(me.nominal_z0.real, me.nominal_z0.imag * speed)
     _drop(me, me.u, v.now, i.now)
     _drop(me, me.delta_u, v.change, i.change)
-    agreement = 0.0
     for p in range(PHASES):
         me.w[p] = v.change[p] - 0.5 * me.delta_u[p]
-        agreement += dot(me.w[p], me.delta_u[p]) / PHASES
-    delta_u_size = rms(me.delta_u)
-    me.delta_v_size, me.delta_i_size, me.w_size = rms(v.change), rms(i.change), rms(me.w)
-    me.j = delta_u_size / size(me.z1)
-    me.c = agreement / (me.w_size * delta_u_size + TINY)
+    w0 = zero_sequence(me.w) if me.is_coupled else 0j
+    u0 = zero_sequence(me.delta_u) if me.is_coupled else 0j
+    ww = uu = wu = 0.0
+    for p in range(PHASES):
+        w, u = me.w[p] - w0, me.delta_u[p] - u0
+        ww, uu, wu = ww + dot(w, w), uu + dot(u, u), wu + dot(w, u)
+    me.delta_v_size, me.delta_i_size = rms(v.change), rms(i.change)
+    me.w_size = math.sqrt(ww / PHASES)
+    me.j = math.sqrt(uu / PHASES / dot(me.z1, me.z1))
+    me.c = wu / (math.sqrt(ww * uu) + TINY)
+
+    remembered = me.v_memory * v.one_step
+    if v.depth < sampling.per_cycle:
+        remembered = me.v.positive
+    elif dot(me.v.positive, me.v.positive) > _COLLAPSED_PU**2:
+        remembered += (me.v.positive - remembered) * (1 / (_MEMORY_CYCLES * sampling.per_cycle))
+    me.v_memory = remembered
 
 
 @kernel

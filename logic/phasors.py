@@ -32,6 +32,7 @@ class Phasors(Struct):
     before: Annotated[Complexes, PHASES]
     change: Annotated[Complexes, PHASES]
     uncorrected: Annotated[Complexes, PHASES]
+    one_step: complex  # how far a steady phasor turns in a sample
     ready: bool
     depth: int
 
@@ -129,6 +130,7 @@ def _tune(me: Phasors, deviation: float, cycle: int) -> None:
         determinant = dot(wanted, wanted) - dot(mirrored, mirrored)
         me.direct = wanted.conjugate() * (1 / determinant)
         me.image = -mirrored * (1 / determinant)
+        me.one_step = turn(step)
     me.since_before = turn(step * me.depth)
     me.tuned_deviation, me.tuned_depth = deviation, me.depth
 

@@ -1,20 +1,33 @@
 """Every function that a relay can have."""
 
 from logic.function import AnyFunction
+from logic.functions.bus_differential import BUS_PERCENT, BUS_REPORT, BUS_SEQUENCE
+from logic.functions.directional import NEGATIVE_DIRECTION, PHASE_DIRECTION, SUPERIMPOSED_DIRECTION
+from logic.functions.distance import ZONE_1, ZONE_2, ZONE_3
 from logic.functions.fault_report import FAULT_REPORT
 from logic.functions.fuse_failure import FUSE_FAILURE
 from logic.functions.index_direction import INDEX_DIRECTION
 from logic.functions.index_scheme import INDEX_SCHEME
-from logic.functions.trip import TRIP
-from logic.system import LINE, STREAMS, SYSTEM
+from logic.functions.line_differential import ALPHA, INCREMENTAL, PERCENT
+from logic.functions.overcurrent import EARTH_OVERCURRENT, PHASE_OVERCURRENT
+from logic.functions.parallel import PARALLEL_CROSS, PARALLEL_Q, PARALLEL_SINGLE
+from logic.functions.pilot_schemes import DCB, DUTT, POTT, PUTT
+from logic.functions.power_swing import POWER_SWING
+from logic.functions.switch_onto_fault import SWITCH_ONTO_FAULT
+from logic.functions.trip import ANY_TRIP, TRIP
+from logic.system import FEEDER, LINE, STREAMS, SYSTEM
+
+# These fill a bay's FaultReport.
+REPORTS: tuple[AnyFunction, ...] = (FAULT_REPORT, BUS_REPORT)
 
 FUNCTIONS: tuple[AnyFunction, ...] = (
-    SYSTEM,
-    LINE,
-    STREAMS,
-    FAULT_REPORT,
-    FUSE_FAILURE,
-    INDEX_DIRECTION,
-    INDEX_SCHEME,
-    TRIP,
-)
+    SYSTEM, LINE, FEEDER, STREAMS, *REPORTS, FUSE_FAILURE, POWER_SWING,
+    INCREMENTAL, PERCENT, ALPHA,
+    BUS_SEQUENCE, BUS_PERCENT,
+    PARALLEL_Q, PARALLEL_SINGLE, PARALLEL_CROSS,
+    INDEX_DIRECTION, PHASE_DIRECTION, NEGATIVE_DIRECTION, SUPERIMPOSED_DIRECTION,
+    ZONE_1, ZONE_2, ZONE_3, SWITCH_ONTO_FAULT,
+    INDEX_SCHEME, DUTT, PUTT, POTT, DCB,
+    PHASE_OVERCURRENT, EARTH_OVERCURRENT,
+    TRIP, ANY_TRIP,
+)  # fmt: skip

@@ -13,7 +13,7 @@ T = TypeVar("T", bound=Value)
 _TRUE, _FALSE = ("true", "1", "on", "yes"), ("false", "0", "off", "no")
 _UNITS = {
     "pu": "pu", "a": "A", "kv": "kV", "ohm": "Ω", "km": "km", "hz": "Hz", "ms": "ms",
-    "deg": "°", "cycles": "cycles",
+    "deg": "°", "cycles": "cycles", "percent": "%",
 }  # fmt: skip
 
 
@@ -113,3 +113,7 @@ class Settings(Struct):
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**{name: s.default for name, s in self.declared.items()} | values)
+
+
+class NoSettings(Settings):
+    pass

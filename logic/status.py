@@ -18,6 +18,8 @@ class Blocked(IntEnum):
     UNSETTLED = 2
     FUSE_FAILURE = 3
     NO_CHANNEL = 4
+    NOT_SYNCHRONISED = 5
+    ONE_CIRCUIT = 6
 
 
 REASONS = {
@@ -25,6 +27,8 @@ REASONS = {
     Blocked.UNSETTLED: "waiting for a steady state to remember",
     Blocked.FUSE_FAILURE: "the voltage cannot be trusted (VT fuse failure)",
     Blocked.NO_CHANNEL: "the channel from the far end is lost",
+    Blocked.NOT_SYNCHRONISED: "the streams are not on one clock (smpSynch)",
+    Blocked.ONE_CIRCUIT: "one circuit is out of service",
 }
 
 

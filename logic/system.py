@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from logic.function import Function
-from logic.nameplate import End, Nameplate, Rotation
+from logic.function import EVERYWHERE, Function, Scope
+from logic.nameplate import BUSES, End, Rotation, Site
 from logic.settings import Settings, Value, setting
 
 
@@ -24,13 +24,13 @@ def base_ohms(system: SystemSettings) -> float:
     return base_volts(system) / system.rated_current_a
 
 
-def _derive_system(plate: Nameplate, end: End) -> Mapping[str, Value]:
+def _derive_system(site: Site) -> Mapping[str, Value]:
     return {
-        "frequency_hz": plate.frequency_hz,
-        "nominal_kv": plate.kv,
-        "rated_current_a": plate.rated_current_a,
-        "rotation": plate.rotation,
-        "end": end,
+        "frequency_hz": site.plate.frequency_hz,
+        "nominal_kv": site.plate.kv,
+        "rated_current_a": site.plate.rated_current_a,
+        "rotation": site.plate.rotation,
+        "end": site.end,
     }
 
 
@@ -40,17 +40,21 @@ class LineSettings(Settings):
     x1_ohm: float = setting(56.0, "XPs", "Positive-sequence reactance", 0.001, 2000)
     r0_ohm: float = setting(21.2, "RZer", "Zero-sequence resistance", 0, 6000)
     x0_ohm: float = setting(168.0, "XZer", "Zero-sequence reactance", 0.001, 6000)
+    r0m_ohm: float = setting(0.0, "RmZer", "Mutual resistance to a second circuit", 0, 6000)
+    x0m_ohm: float = setting(0.0, "XmZer", "Mutual reactance to a second circuit", 0, 6000)
     charging_current_a: float = setting(110.0, "ChrgA", "Charging current of a phase", 0, 10_000)
 
 
-def _derive_line(plate: Nameplate, end: End) -> Mapping[str, Value]:
+def _derive_line(site: Site) -> Mapping[str, Value]:
     return {
-        "length_km": plate.length_km,
-        "r1_ohm": plate.z1_ohm.real,
-        "x1_ohm": plate.z1_ohm.imag,
-        "r0_ohm": plate.z0_ohm.real,
-        "x0_ohm": plate.z0_ohm.imag,
-        "charging_current_a": plate.charging_current_a,
+        "length_km": site.plate.length_km,
+        "r1_ohm": site.plate.z1_ohm.real,
+        "x1_ohm": site.plate.z1_ohm.imag,
+        "r0_ohm": site.plate.z0_ohm.real,
+        "x0_ohm": site.plate.z0_ohm.imag,
+        "r0m_ohm": site.plate.z0m_ohm.real,
+        "x0m_ohm": site.plate.z0m_ohm.imag,
+        "charging_current_a": site.plate.charging_current_a,
     }
 
 
@@ -62,16 +66,27 @@ class StreamSettings(Settings):
     timeout_ms: int = setting(100, "SilTmms", "Silence after which a stream is lost", 20, 5000)
 
 
+class FeederSettings(Settings):
+    breaker: str = setting("CB", "CBNam", "The breaker's name in reports")
+    ct_rating_a: float = setting(1000.0, "CTRtg", "Rated primary current of the CT", 1, 100_000)
+
+
+def _derive_feeder(site: Site) -> Mapping[str, Value]:
+    return {"breaker": f"{site.name}_CB", "ct_rating_a": site.plate.ct_ratings_a[site.circuit - 1]}
+
+
 SYSTEM = Function(
-    "system", "Ratings", "SYS", "GAPC", SystemSettings, derive=_derive_system, is_essential=True
-)
+    "system", "Ratings", "SYS", "GAPC", SystemSettings,
+    derive=_derive_system, topologies=EVERYWHERE, scope=Scope.RELAY, is_essential=True,
+)  # fmt: skip
+STREAMS = Function(
+    "streams", "Sampled-value timing", "SV", "GAPC", StreamSettings,
+    topologies=EVERYWHERE, scope=Scope.RELAY,
+)  # fmt: skip
 LINE = Function(
-    "line",
-    "The whole protected line",
-    "",
-    "ZLIN",
-    LineSettings,
-    derive=_derive_line,
-    is_essential=True,
+    "line", "The whole line", "", "ZLIN", LineSettings, derive=_derive_line, is_essential=True
 )
-STREAMS = Function("streams", "Sampled-value timing", "SV", "GAPC", StreamSettings)
+FEEDER = Function(
+    "feeder", "One feeder of a bus", "FDR", "GAPC", FeederSettings,
+    derive=_derive_feeder, topologies=BUSES, scope=Scope.FEEDER, is_essential=True,
+)  # fmt: skip

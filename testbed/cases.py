@@ -4,6 +4,8 @@ The labels judge a relay's decisions afterwards. No relay ever sees them.
 """
 
 import json
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -12,30 +14,45 @@ from typing import Any
 from ied.design import design
 from ied.events import Event
 from ied.overrides import Overrides
-from logic.nameplate import Nameplate, Source, Topology
+from logic.nameplate import End, Nameplate, Site, Source, Topology
 from records.record import RecordError
 from scl.document import parse
 from scl.model import Substation
 from testbed.equipment import Equipment, equipment_of
 from testbed.mapping import Mapping
 from testbed.replay import replay
+from testbed.scoreboard import Score, Truth, Verdict, table, verdicts
 from testbed.sources import open_source
+
+# The last takes each paper's own quantity out of the decision, or for parallel-q puts it back in.
+PROFILES = {
+    "default": (),
+    "published": ("profile=published",),
+    "swapped": (
+        "87L-incremental.use_criteria=false",
+        "87B-sequence.use_criteria=false",
+        "67-index.min_sine=1",
+        "parallel-q.by_phase=false",
+    ),
+}
+
+# By topology, function and profile.
+Scores = dict[str, dict[str, dict[str, Score]]]
 
 
 @dataclass(frozen=True)
 class Case:
-    """`due` is empty unless the fault is internal. `allowed` adds those open already."""
-
     path: Path
     plate: Nameplate
-    inception_s: float
-    due: frozenset[str]
-    allowed: frozenset[str]
+    truth: Truth
     labels: dict[str, Any]
 
     def run(self, assignments: tuple[str, ...] = ()) -> list[Event]:
         equipment = station_for(self.plate, assignments)
         return replay(open_source(self.path, equipment, Mapping({}, {})), equipment)
+
+    def judge(self, assignments: tuple[str, ...] = ()) -> dict[str, Verdict]:
+        return verdicts(self.run(assignments), self.truth, self.plate.topology)
 
 
 @cache
@@ -49,11 +66,9 @@ def load_cases(folder: Path) -> list[Case]:
     try:
         contents = json.loads(index.read_bytes())
         systems = contents["systems"]
-        plates = {n: _plate(s) for n, s in systems.items() if s["topology"] in set(Topology)}
+        plates = {name: _plate(system) for name, system in systems.items()}
         return [
-            _case(index.parent, plates[labels["system"]], labels)
-            for labels in contents["cases"]
-            if labels["system"] in plates
+            _case(index.parent, plates[labels["system"]], labels) for labels in contents["cases"]
         ]
     except OSError as error:
         raise RecordError(f"{index}: {error.strerror}; give a folder with a cases.json") from None
@@ -76,11 +91,42 @@ def _plate(system: dict[str, Any]) -> Nameplate:
         z0_ohm=impedance("z0_ohm"),
         charging_current_a=system.get("charging_current_a"),
         source_m=Source[system.get("source_at_m", "inverter").upper()],
+        z0m_ohm=impedance("z0m_ohm"),
+        feeders=int(system.get("feeders") or 3),
     )
 
 
 def _case(folder: Path, plate: Nameplate, labels: dict[str, Any]) -> Case:
-    allowed = due = frozenset({"M_CB", "N_CB"} if labels["kind"] == "internal" else ())
+    circuits = labels.get("faulted_lines") or range(1, plate.circuits + 1)
+    faulted = [Site(plate, end, circuit) for end in End for circuit in circuits]
+    allowed = due = frozenset(f"{s.name}_CB" for s in faulted if labels["kind"] == "internal")
     if closed := (labels.get("detail") or {}).get("closed_breaker"):
         due = frozenset(name for name in allowed if name.startswith(closed))
-    return Case(folder / labels["file"], plate, float(labels["inception_s"]), due, allowed, labels)
+    return Case(
+        folder / labels["file"], plate, Truth(due, allowed, float(labels["inception_s"])), labels
+    )
+
+
+def score(cases: Iterable[Case], assignments: tuple[str, ...] = ()) -> Scores:
+    scores: Scores = defaultdict(lambda: defaultdict(lambda: defaultdict(Score)))
+    for case in cases:
+        for profile, its_assignments in PROFILES.items():
+            for name, verdict in case.judge(its_assignments + assignments).items():
+                its = scores[case.plate.topology][name][profile]
+                its.add(verdict, bool(case.truth.due), case.plate.frequency_hz)
+    return scores
+
+
+def scoreboard(scores: Scores) -> str:
+    header = ["Function", "Tripped", "False", "Cycles", "As published", "False", "Cycles"]
+    header += ["Swapped", "False"]
+    sections = []
+    for topology in (topology for topology in Topology if topology in scores):
+        rows = [
+            [name, *its["default"].cells, *its["published"].cells, *its["swapped"].cells[:2]]
+            for name, its in scores[topology].items()
+        ]
+        whole = next(iter(scores[topology].values()))["default"]
+        title = f"{topology}: {whole.internal} internal faults, {whole.external} other events"
+        sections.append(f"### {title}\n\n{table(header, rows)}")
+    return "\n\n".join(sections)

@@ -96,7 +96,7 @@ def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig
     bound = {}
     for relay in relays:
         end = cast(End, relay.books[0][SYSTEM]["end"])
-        for analog in names.analog_inputs(relay.topology, end, relay.circuits):
+        for analog in names.analog_inputs(names.sites(relay.topology, end, relay.circuits)):
             tap = relay.taps.get(analog.address)
             if tap and relay.streams[tap.stream].format == stream:
                 bound[tap.channel] = analog.label

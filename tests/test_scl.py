@@ -63,7 +63,7 @@ def test_the_relay_follows_a_setting_a_binding_and_a_scale(scd, tmp_path):
     edit(scd, "<Val>trip</Val>", "<Val>Watch</Val>", after="85-index: ")
     assert breakers(replayed(scd, record, *INDEX_ONLY[:-1])) == {"N_CB"}
 
-    for quantity in ("local1.I", "local.V"):
+    for quantity in ("local1.I", "local1.V"):
         for letter, old, new in zip("ABC", "123", "231", strict=True):
             edit(scd, f'lnInst="{old}"', f'lnInst="{new}"', after=f'"{quantity}{letter}"')
     types = {seen["ied"]: seen["type"] for seen in replayed(scd, record)["faults"]}

@@ -1,6 +1,7 @@
-"""Commands that need no network: demo and replay."""
+"""Commands that need no network: demo, replay and score."""
 
 import json
+import sys
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -79,4 +80,20 @@ def replay(
                 click.echo(line)
 
 
-COMMANDS = (demo, replay)
+@click.command()
+@click.argument("folder", type=options.FILE)
+@options.use_json
+@options.settings
+def score(folder: Path, use_json: bool, assignments: tuple[str, ...]) -> None:
+    """Score every function on a folder of labelled records, beside the published methods."""
+    from testbed import cases
+
+    with click.progressbar(cases.load_cases(folder), file=sys.stderr) as progress:
+        scores = cases.score(progress, assignments)
+    if use_json:
+        click.echo(json.dumps(scores, default=lambda its: its.as_json()))
+    else:
+        click.echo(cases.scoreboard(scores))
+
+
+COMMANDS = (demo, replay, score)

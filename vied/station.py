@@ -27,7 +27,7 @@ class _Impedance(click.ParamType):  # type: ignore[type-arg]
 
 
 @click.command()
-@click.argument("topology", type=click.Choice(["line"], case_sensitive=False))
+@click.argument("topology", type=click.Choice(["line", "parallel", "bus"], case_sensitive=False))
 @click.option("-o", "--output", required=True, type=options.FILE, help="The SCD to write.")
 @click.option("--frequency", type=click.Choice(["50", "60"]), default="60", show_default=True)
 @click.option(
@@ -40,6 +40,9 @@ class _Impedance(click.ParamType):  # type: ignore[type-arg]
 @click.option("--length-km", type=Number(0.01, 2000), default=200, show_default=True)
 @click.option("--z1", type=_Impedance(), help="Positive-sequence ohms of the whole line.")
 @click.option("--z0", type=_Impedance(), help="Zero-sequence ohms of the whole line.")
+@click.option("--z0m", type=_Impedance(), help="Mutual zero-sequence ohms of a double circuit.")
+@click.option("--feeders", type=click.IntRange(2, 64), help="Of a bus.  [default: 3]")
+@click.option("--ct-rating", type=Number(1, 1e5), multiple=True, help="Amperes; once a feeder.")
 @click.option("--charging-current", type=Number(0, 1e4), help="Amperes a phase, whole line.")
 @click.option(
     "--source-m", type=click.Choice(["inverter", "synchronous"], case_sensitive=False),
@@ -51,6 +54,9 @@ def new(topology: str, output: Path, **data: Any) -> None:
     from logic.nameplate import Nameplate, Rotation, Source, Topology
     from scl.document import save
 
+    ratings = data["ct_rating"]
+    if ratings and len(ratings) != (data["feeders"] or min(max(len(ratings), 2), 64)):
+        raise click.UsageError("give --ct-rating once for each of the 2 to 64 feeders")
     plate = Nameplate.estimated(
         topology=Topology(topology.lower()),
         frequency_hz=int(data["frequency"]),
@@ -62,7 +68,12 @@ def new(topology: str, output: Path, **data: Any) -> None:
         z0_ohm=data["z0"],
         charging_current_a=data["charging_current"],
         source_m=Source[data["source_m"].upper()],
+        z0m_ohm=data["z0m"],
+        feeders=data["feeders"] or 3,
+        ct_ratings_a=ratings,
     )
+    if abs(plate.z0m_ohm) >= 0.95 * abs(plate.z0_ohm):
+        raise click.UsageError(f"--z0m must be well below --z0, which is {plate.z0_ohm:.4g} ohm")
     if backup := save(design(plate), output):
         click.echo(f"the {output} that was there is now {backup}", err=True)
     click.echo(f"wrote {output}: {plate.summary}")

@@ -19,6 +19,7 @@ from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
 from logic.index import Index
 from logic.line_end import LineEnd, terminal
+from logic.locator import Locator, two_ended_locator
 from logic.phasors import MEMORY_CYCLES, Phasors
 from logic.poles import Poles, poles
 from logic.samples import Sampling
@@ -56,6 +57,7 @@ class FaultReport(Struct):
     x: float
     impedance: complex
     current: float
+    two_ended: bool
 
 
 class State(Struct):
@@ -75,7 +77,7 @@ class State(Struct):
 @kernel
 def _step(
     s: ReportSettings, me: State, out: Status, report: FaultReport, end: LineEnd, v: Phasors,
-    i: Phasors, pole: Poles, fuse: Status, view: View, sampling: Sampling,
+    i: Phasors, pole: Poles, fuse: Status, view: View, locator: Locator, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
     problem = voltage_problem(fuse)
@@ -106,7 +108,7 @@ def _step(
         me.mean_x += (me.index.x - me.mean_x) / me.averaged
         me.mean_impedance += (me.index.impedance - me.mean_impedance) * (1 / me.averaged)
         if not out.start:
-            _report(me, report, end, i)
+            _report(me, report, end, i, locator)
     if me.age >= _REARM_CYCLES * cycle:
         me.age, me.background = 0, level
 
@@ -163,7 +165,7 @@ def _weak_direction(me: State, end: LineEnd) -> Direction:
 
 
 @kernel
-def _report(me: State, report: FaultReport, end: LineEnd, i: Phasors) -> None:
+def _report(me: State, report: FaultReport, end: LineEnd, i: Phasors, locator: Locator) -> None:
     if not me.direction:
         me.direction = _weak_direction(me, end)
     me.is_fault, me.unresolved, me.healthy.samples = False, True, 0
@@ -172,6 +174,9 @@ def _report(me: State, report: FaultReport, end: LineEnd, i: Phasors) -> None:
     report.fault_type, report.direction = me.fault_type, me.direction
     located = me.direction == Direction.FORWARD and _MIN_INDEX < me.mean_x < _MAX_INDEX
     report.x = max(me.mean_x, 0.0) if located else UNKNOWN_PLACE
+    report.two_ended = locator.valid and me.direction == Direction.FORWARD
+    if report.two_ended:
+        report.x = locator.x
     report.impedance, report.current = me.mean_impedance, largest(i.now)
 
 
@@ -182,7 +187,8 @@ def fault_report(bay: Bay) -> FaultReport:
 def _wire(bay: Bay, settings: ReportSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
     inputs = end, v, i, bay.shared(poles), bay.status(FUSE_FAILURE), bay.shared(index_view)
-    bay.run(_step, settings, State(), out, bay.shared(fault_report), *inputs, bay.sampling)
+    report, locator = bay.shared(fault_report), bay.shared(two_ended_locator)
+    bay.run(_step, settings, State(), out, report, *inputs, locator, bay.sampling)
 
 
 FAULT_REPORT = Function(

@@ -34,9 +34,10 @@ class State(Struct):
 
 @kernel
 def _step(
-    s: FuseSettings, me: State, out: Status, end: LineEnd, v: Phasors, pole: Poles, rate: Sampling
-) -> None:
-    """`start` is the latch. It survives a gap in the samples."""
+    s: FuseSettings, me: State, out: Status, end: LineEnd, v: Phasors, pole: Poles,
+    other: LineEnd, rate: Sampling,
+) -> None:  # fmt: skip
+    """`start` is the latch. It survives a gap. `other` is a double circuit's other half."""
     out.blocked = Blocked.NO if end.ready else Blocked.NO_SAMPLES
     if not (end.ready and s.enabled):
         return
@@ -50,17 +51,25 @@ def _step(
     )
 
     # An end that carries no current shows none for a fault either, so it takes the slow test.
-    calm = lasted(me.calm, end.delta_i_size < s.current_pu, _SUDDEN_CYCLES * cycle)
+    change = max(end.delta_i_size, other.delta_i_size if other.ready else 0.0)
+    calm = lasted(me.calm, change < s.current_pu, _SUDDEN_CYCLES * cycle)
     lost = smallest(v.before) > _HEALTHY_PU and smallest(v.now) < smallest(v.before) - s.voltage_pu
     sudden = lasted(me.sudden, lost and calm and loaded, _SUDDEN_CYCLES * cycle)
 
-    no_unbalanced_current = max(size(end.i.zero), size(end.i.negative)) < s.current_pu
-    one_or_two_lost = size(end.v.zero) > s.voltage_pu and no_unbalanced_current
+    one_or_two_lost = (
+        size(end.v.zero) > s.voltage_pu
+        and max(_unbalanced_current(end), _unbalanced_current(other)) < s.current_pu
+    )
     all_lost = absent and loaded and not me.energised
     standing = lasted(me.standing, one_or_two_lost or all_lost, _STANDING_CYCLES * cycle)
 
     restored = lasted(me.restored, healthy, _RESTORED_CYCLES * cycle)
     out.start = sudden or standing or (out.start and not restored)
+
+
+@kernel
+def _unbalanced_current(end: LineEnd) -> float:
+    return max(size(end.i.zero), size(end.i.negative)) if end.ready else 0.0
 
 
 @kernel
@@ -73,7 +82,8 @@ def voltage_problem(fuse: Status) -> Blocked:
 
 def _wire(bay: Bay, settings: FuseSettings, out: Status) -> None:
     end, v, *_ = bay.shared(terminal)
-    bay.run(_step, settings, State(), out, end, v, bay.shared(poles), bay.sampling)
+    other = bay.neighbour.shared(terminal).end
+    bay.run(_step, settings, State(), out, end, v, bay.shared(poles), other, bay.sampling)
 
 
 FUSE_FAILURE = Function(

@@ -10,7 +10,7 @@ from logic.function import OPERATE, START, Function, Mode, Output
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
 from logic.line_end import LineEnd, terminal
-from logic.nameplate import End, Nameplate
+from logic.nameplate import Site
 from logic.phasors import Phasors
 from logic.poles import Poles, poles
 from logic.samples import Sampling
@@ -126,9 +126,8 @@ def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
     bay.run(_decide, me, out, view, v, pole, bay.status(FUSE_FAILURE), *far, bay.sampling)
 
 
-def _derive(plate: Nameplate, end: End) -> Mapping[str, Value]:
-    # Energising draws up to 1.45 times the charging current in its first cycles.
-    return {"infeed_pu": min(0.1 + 1.8 * plate.charging_pu, 10.0)}
+def _derive(site: Site) -> Mapping[str, Value]:
+    return {"infeed_pu": min(0.1 + site.above_charging_pu, 10.0)}
 
 
 INDEX_SCHEME = Function(

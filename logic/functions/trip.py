@@ -1,4 +1,4 @@
-"""Trip conditioning: seal-in, minimum pulse and reset, for one breaker."""
+"""Trip conditioning: seal-in, minimum pulse and reset, for one zone."""
 
 from collections.abc import Mapping
 
@@ -6,12 +6,13 @@ from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES
 from logic.bay import Bay, Stage
-from logic.function import Function, Mode, Output
-from logic.nameplate import End, Nameplate
+from logic.function import EVERYWHERE, Function, Mode, Output, Scope
+from logic.nameplate import DOUBLE_CIRCUIT, Site, Topology
 from logic.poles import Poles, poles
 from logic.samples import Sampling
-from logic.settings import Settings, Value, setting
+from logic.settings import NoSettings, Settings, Value, setting
 from logic.status import Blocked, Status
+from logic.system import FEEDER
 
 
 class TripSettings(Settings):
@@ -57,23 +58,44 @@ def _wire(bay: Bay, settings: TripSettings, out: Status) -> None:
     me = State()
     tripping = [function for function in bay.book if bay.mode(function) == Mode.TRIP]
     statuses = [bay.status(function) for function in tripping]
-    bay.run(_release, settings, me, out, bay.shared(poles), bay.sampling)
+    # A bus differential operates for as long as fault current flows, so it is its own seal-in.
+    is_bus = bay.board.topology == Topology.BUS
+    pole = Poles(without_current=ALL_PHASES) if is_bus else bay.shared(poles)
+    bay.run(_release, settings, me, out, pole, bay.sampling)
     for function, status in zip(tripping, statuses, strict=True):
         bay.run(_collect, me, out, status, stage=bay.stages.get(function, Stage.LOCAL))
 
 
-def _derive(plate: Nameplate, end: End) -> Mapping[str, Value]:
-    return {"breaker": f"{end.name}_CB"}
+def _derive(site: Site) -> Mapping[str, Value]:
+    return {"breaker": "BUS" if site.plate.topology == Topology.BUS else f"{site.name}_CB"}
 
+
+def breakers(bay: Bay) -> list[str]:
+    """The names of those that a bay trips."""
+    if bay.board.topology == Topology.BUS:
+        return [str(book[FEEDER]["breaker"]) for book in bay.board.books]
+    return [bay.settings(TRIP).breaker]
+
+
+@kernel
+def _either(out: Status, first: Status, second: Status) -> None:
+    out.blocked = Blocked.NO
+    out.operate, out.phases = first.operate or second.operate, first.phases | second.phases
+
+
+def _wire_any(bay: Bay, settings: Settings, out: Status) -> None:
+    trips = bay.status(TRIP), bay.neighbour.status(TRIP)
+    for stage in Stage:
+        bay.run(_either, out, *trips, stage=stage)
+
+
+_TR = (Output("Tr", "ACT", "operate"),)
 
 TRIP = Function(
-    "trip",
-    "Trip conditioning",
-    "",
-    "PTRC",
-    TripSettings,
-    _wire,
-    outputs=(Output("Tr", "ACT", "operate"),),
-    derive=_derive,
-    is_essential=True,
-)
+    "trip", "Trip conditioning", "", "PTRC", TripSettings, _wire,
+    outputs=_TR, derive=_derive, topologies=EVERYWHERE, is_essential=True,
+)  # fmt: skip
+ANY_TRIP = Function(
+    "any-trip", "Trip of either circuit", "ANY", "PTRC", NoSettings, _wire_any,
+    outputs=_TR, topologies=DOUBLE_CIRCUIT, scope=Scope.RELAY,
+)  # fmt: skip

@@ -1,0 +1,206 @@
+"""A differential zone: the sums over its terminals, and the supervision of its functions."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+from compiled.kernel import kernel
+from compiled.struct import Complexes, Floats, Ints, Struct
+from logic.arithmetic import PHASES, cosine, dot, size
+from logic.bay import Bay, Stage
+from logic.frequency import Frequency
+from logic.phasors import Phasors, estimate, new_phasors
+from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
+from logic.settings import Settings, setting
+from logic.status import Blocked, Status, block, conclude
+from logic.timers import Timer, lasted
+
+# A CT takes milliseconds to saturate, so an external fault first shows as through current.
+_THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.15, 0.4, 2
+_HEAVY_CT_RATINGS = 2.5
+_NOISE_CT_RATINGS, _CARRYING_CT_RATINGS = 0.02, 0.1
+_AFTER_GAP_CYCLES = 1.0
+
+# Saturation distorts Id, and leaves the currents opposed. An internal fault does neither.
+_CLEAN_DISTORTION, _IN_PHASE_COSINE, _RELEASE_CYCLES = 0.1, math.cos(math.radians(30)), 0.5
+
+
+class ZoneSettings(Settings):
+    pickup_pu: float = setting(0.2, "PkpA", "Least differential current in a phase", 0.05, 20)
+    slope: float = setting(0.1, "StrSlp", "And its least share of all the currents", 0.01, 0.9)
+    secure_cycles: float = setting(
+        10.0, "SecCyc", "How long an external fault restrains a phase", 2, 100
+    )
+    hold_cycles: float = setting(0.1, "OpCyc", "How long a decision must last", 0.02, 2)
+
+
+class Arm(Struct):
+    """One terminal. `change` is against a memory that is frozen while the zone has started."""
+
+    ct_rating: float
+    held: Annotated[Complexes, PHASES]
+    change: Annotated[Complexes, PHASES]
+
+
+class Sums(Struct):
+    """Over the terminals, in one phase."""
+
+    current: complex
+    magnitudes: float
+    change: complex
+    change_magnitudes: float
+    sample: float
+    heaviest: float  # in CT ratings
+    carrying: int
+    in_phase: int
+
+
+class PhaseState(Struct):
+    through: Timer
+    release: Timer
+    secure_samples: int
+    total: float  # of the samples of Id over a cycle, and of their squares
+    squares: float
+
+
+class Zone(Struct):
+    """`started` and `permitted` have one bit a phase. A permitted phase has started, and is either
+    free of external faults or shown to be faulted in spite of one."""
+
+    blocked: Blocked
+    started: int
+    permitted: int
+    hold_samples: int
+    id: Annotated[Complexes, PHASES]
+    restraint: Annotated[Floats, PHASES]
+
+    complete: bool
+    sums: Annotated[Sequence[Sums], PHASES]
+    phases: Annotated[Sequence[PhaseState], PHASES]
+    window_at: int
+    window: Annotated[Floats, MAX_PER_CYCLE, PHASES]
+
+
+class Hold(Struct):
+    """A function's timers, one a phase."""
+
+    samples: Annotated[Ints, PHASES]
+
+
+class Differential(NamedTuple):
+    zone: Zone
+    currents: list[Phasors]
+    arms: list[Arm]
+
+
+def differential(
+    bay: Bay, settings: ZoneSettings, ratings: dict[str, float], frequency: Frequency, stage: Stage
+) -> Differential:
+    """`ratings` has each terminal's CT rating in per unit, by the name of its input."""
+    sampling = bay.board.sampling[stage]
+    hold = max(round(settings.hold_cycles * sampling.per_cycle), 1)
+    made = Differential(Zone(blocked=Blocked.NO_SAMPLES, hold_samples=hold), [], [])
+    for name, rating in ratings.items():
+        # The offset is the same in and out, so it cancels unaided; a mimic would only amplify
+        # the line's own ringing.
+        samples, current, arm = (
+            bay.samples(name, stage),
+            new_phasors(sampling),
+            Arm(ct_rating=rating),
+        )
+        bay.run(estimate, current, samples, frequency, sampling, stage=stage)
+        bay.run(_add, made.zone, arm, current, samples, stage=stage)
+        made.currents.append(current)
+        made.arms.append(arm)
+    limits = ZoneSettings(**{name: getattr(settings, name) for name in ZoneSettings.declared})
+    bay.run(_supervise, limits, made.zone, sampling, stage=stage)
+    return made
+
+
+@kernel
+def _add(zone: Zone, arm: Arm, i: Phasors, samples: ThreePhase) -> None:
+    zone.complete = zone.complete and i.ready
+    for p in range(PHASES):
+        sums = zone.sums[p]
+        sums.sample += samples.x[p] if samples.valid else 0.0
+        if not i.ready:
+            continue
+        arm.held[p] = arm.held[p] * i.one_step if zone.started else i.before[p]
+        arm.change[p] = i.now[p] - arm.held[p]
+        magnitude = size(i.now[p])
+        sums.current += i.now[p]
+        sums.magnitudes += magnitude
+        sums.heaviest = max(sums.heaviest, magnitude / arm.ct_rating)
+        # The through test needs the rolling memory: it must also see a fault that comes second.
+        sums.change += i.change[p]
+        if dot(i.change[p], i.change[p]) > (_NOISE_CT_RATINGS * arm.ct_rating) ** 2:
+            sums.change_magnitudes += size(i.change[p])
+        if zone.started and magnitude > _CARRYING_CT_RATINGS * arm.ct_rating:
+            sums.carrying += 1
+            sums.in_phase += cosine(i.now[p], zone.id[p] * i.one_step) > _IN_PHASE_COSINE
+
+
+@kernel
+def _supervise(s: ZoneSettings, zone: Zone, sampling: Sampling) -> None:
+    cycle = sampling.per_cycle
+    usable = zone.complete and sampling.synchronised
+    zone.blocked = (
+        Blocked.NO if usable else Blocked.NOT_SYNCHRONISED if zone.complete else Blocked.NO_SAMPLES
+    )
+    zone.window_at = zone.window_at + 1 if zone.window_at + 1 < cycle else 0
+    zone.started = zone.permitted = 0
+    for p in range(PHASES):
+        sums, me = zone.sums[p], zone.phases[p]
+        leaving, zone.window[zone.window_at, p] = zone.window[zone.window_at, p], sums.sample
+        me.total += sums.sample - leaving
+        me.squares += sums.sample**2 - leaving**2
+        zone.id[p], zone.restraint[p] = sums.current, sums.magnitudes
+        if usable:
+            started, permitted = _judge_phase(s, me, sums, cycle)
+            zone.started |= started << p
+            zone.permitted |= permitted << p
+        else:
+            # An external fault may begin unseen.
+            me.secure_samples = max(me.secure_samples, int(_AFTER_GAP_CYCLES * cycle))
+            me.release.samples = 0
+        sums.current = sums.change = 0j
+        sums.magnitudes = sums.change_magnitudes = sums.sample = sums.heaviest = 0.0
+        sums.carrying = sums.in_phase = 0
+    zone.complete = True
+
+
+@kernel
+def _judge_phase(s: ZoneSettings, me: PhaseState, sums: Sums, cycle: int) -> tuple[bool, bool]:
+    differential = size(sums.current)
+    started = differential > max(s.pickup_pu, s.slope * sums.magnitudes)
+    through = sums.change_magnitudes > _THROUGH_PU and (
+        size(sums.change) < _THROUGH_SHARE * sums.change_magnitudes
+    )
+    external = lasted(me.through, through or sums.heaviest > _HEAVY_CT_RATINGS, _THROUGH_SAMPLES)
+    if external and not started and differential < _THROUGH_SHARE * sums.magnitudes:
+        me.secure_samples = int(s.secure_cycles * cycle)
+    elif me.secure_samples:
+        # Saturation comes in bursts, so the mode outlasts the last one by a while.
+        me.secure_samples = max(me.secure_samples - 1, 2 * cycle if started else 0)
+
+    distortion = me.squares / cycle - (me.total / cycle) ** 2 - differential**2
+    clean = abs(distortion) < (_CLEAN_DISTORTION * differential) ** 2
+    in_phase = sums.in_phase == sums.carrying >= 2
+    released = lasted(me.release, started and (clean or in_phase), _RELEASE_CYCLES * cycle)
+    return started, started and (released or not me.secure_samples)
+
+
+@kernel
+def decide(out: Status, hold: Hold, zone: Zone, picked_up: int, permitted: int) -> None:
+    """Operate in the phases that a function has picked up in, if permitted for long enough."""
+    operating = 0
+    for p in range(PHASES):
+        hold.samples[p] = hold.samples[p] + 1 if (picked_up & permitted) >> p & 1 else 0
+        operating |= (hold.samples[p] >= zone.hold_samples) << p
+    if zone.blocked:
+        block(out, zone.blocked)
+        return
+    # Once operated, it stays so while the zone is started: the criteria rest on a fading memory.
+    latched = out.operate and zone.started != 0
+    out.blocked, out.start = Blocked.NO, zone.started != 0 or operating != 0
+    conclude(out, operating != 0 or latched, operating)

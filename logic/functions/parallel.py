@@ -1,0 +1,253 @@
+"""Protection of a double circuit from one end, with no channel. See docs/parallel.md."""
+
+import cmath
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+from compiled.kernel import kernel
+from compiled.struct import Struct
+from logic.arithmetic import ALL_PHASES, PHASES, TINY, cross, dot, largest, positive_in, size
+from logic.bay import Bay
+from logic.function import OPERATE, START, Function, Mode
+from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
+from logic.functions.power_swing import Swing, swing
+from logic.line_end import LineEnd, terminal
+from logic.loops import LOOPS, Loops, fault_loops, is_surely_within
+from logic.nameplate import DOUBLE_CIRCUIT, Site
+from logic.phasors import Phasors
+from logic.poles import Poles, poles
+from logic.samples import Sampling
+from logic.settings import Settings, Value, setting
+from logic.status import Blocked, Signal, Status, block, conclude
+from logic.timers import Timer, lasted, lingers
+
+# The two circuits share an external fault equally, until a CT saturates.
+_THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.2, 0.1, 2
+_SECURE_SLOPE, _SECURE_CYCLES = 0.8, 10.0
+
+# Fault current lags the prefault voltage by 0° to 85°, and 30° either way between two phases.
+_LAG, _MIN_COSINE = cmath.rect(1, math.radians(-55)), 0.35
+_FAST_CYCLES, _SLOW_CYCLES, _SWITCHING_CYCLES = 0.5, 1.5, 2.0
+_WINDOW_CYCLES = 1.0
+
+
+class PowerSettings(Settings):
+    supervised: bool = setting(True, "Spv", "Apply the security and delays", published=False)
+    by_phase: bool = setting(
+        True,
+        "PhsPrj",
+        "Project each phase on the remembered voltage, in place of ΔQ1",
+        published=False,
+    )
+    pickup_pu: float = setting(0.08, "PkpA", "Difference at no restraint", 0.02, 5, published=0.2)
+    slope: float = setting(
+        0.05, "Slp", "Share of both currents that is added", 0, 0.9, published=0.0
+    )
+    fast_pu: float = setting(1.2, "HiA", "A difference that no load explains", 0.2, 20)
+    idle_pu: float = setting(
+        0.2, "IdleA", "A circuit below this may be open at the far end", 0.02, 10
+    )
+
+
+class CrossSettings(Settings):
+    pickup_pu: float = setting(0.2, "PkpA", "Least excess over the other circuit", 0.05, 5)
+    slope: float = setting(0.2, "Slp", "And its least share of this circuit's current", 0.05, 0.9)
+
+
+class SingleSettings(Settings):
+    supervised: bool = setting(True, "Spv", "Require direction and a sure reach", published=False)
+    reach_percent: float = setting(90.0, "RchPct", "Reach, of the line's impedance", 10, 100)
+    delay_ms: int = setting(60, "OpDlTmms", "Delay of the distance element", 0, 2000)
+    earth_pu: float = setting(0.1, "GndA", "I0 that trips without that delay", 0.02, 5)
+
+
+class PhaseState(Struct):
+    through: Timer
+    secure: Timer
+    is_secure: bool
+
+
+class Pair(Struct):
+    """This circuit beside the other. `other_idle`: that one may be open at its far end."""
+
+    blocked: Blocked
+    other_open: bool
+    other_idle: bool
+    switching: Timer
+    phases: Annotated[Sequence[PhaseState], PHASES]
+
+
+class State(Struct):
+    timers: Annotated[Sequence[Timer], PHASES]
+    fast_timers: Annotated[Sequence[Timer], PHASES]
+
+
+@kernel
+def _compare(
+    s: PowerSettings, me: Pair, i: Phasors, other: Phasors, own_breaker: Signal,
+    other_breaker: Signal, other_poles: Poles, sampling: Sampling,
+) -> None:  # fmt: skip
+    cycle = sampling.per_cycle
+    me.other_open = other_breaker.on
+    one_out = own_breaker.on or other_breaker.on
+    one_out = lingers(me.switching, one_out, _SWITCHING_CYCLES * cycle if s.supervised else 0.0)
+    usable = i.ready and other.ready and sampling.synchronised
+    me.blocked = Blocked.ONE_CIRCUIT if one_out else Blocked.NO if usable else Blocked.NO_SAMPLES
+    me.other_idle = other_poles.without_current == ALL_PHASES or largest(other.now) < s.idle_pu
+    for p in range(PHASES):
+        phase = me.phases[p]
+        common, difference = i.change[p] + other.change[p], i.change[p] - other.change[p]
+        through = size(common) > _THROUGH_PU and size(difference) < _THROUGH_SHARE * size(common)
+        external = lasted(phase.through, through, _THROUGH_SAMPLES)
+        if not usable:
+            # An external fault may begin unseen.
+            phase.secure.samples = max(phase.secure.samples, 2 * cycle)
+        phase.is_secure = lingers(phase.secure, external and usable, _SECURE_CYCLES * cycle)
+
+
+def _pair(bay: Bay) -> Pair:
+    me, bays = Pair(), (bay, bay.neighbour)
+    currents = [its.shared(terminal).i for its in bays]
+    inputs = *currents, *(its.breaker_open() for its in bays), bay.neighbour.shared(poles)
+    bay.run(_compare, bay.settings(PARALLEL_Q), me, *inputs, bay.sampling)
+    return me
+
+
+@kernel
+def _time_phase(me: State, pair: Pair, p: int, picked_up: bool, large: bool, cycle: int) -> bool:
+    """A breaker that opens, here or at the far end, unbalances the circuits too: wait to see it."""
+    slow = lasted(me.timers[p], picked_up, _SLOW_CYCLES * cycle)
+    fast = lasted(me.fast_timers[p], picked_up and large, _FAST_CYCLES * cycle)
+    return (slow or fast) and not pair.other_idle
+
+
+@kernel
+def _stop(me: State, out: Status, reason: Blocked) -> None:
+    block(out, reason)
+    for p in range(PHASES):
+        me.timers[p].samples = me.fast_timers[p].samples = 0
+
+
+@kernel
+def _power(
+    s: PowerSettings, me: State, out: Status, pair: Pair, end: LineEnd, other_end: LineEnd,
+    i: Phasors, other: Phasors, fuse: Status, sampling: Sampling,
+) -> None:  # fmt: skip
+    """Chowdhury, Paladhi and Pradhan, equation 33: the faulted circuit has the larger Q1."""
+    if pair.blocked:
+        _stop(me, out, pair.blocked)
+        return
+    if voltage_problem(fuse) != Blocked.NO:
+        _stop(me, out, voltage_problem(fuse))
+        return
+    delta_q = cross(end.v.positive, end.i.positive - other_end.i.positive)
+    started = operating = 0
+    for p in range(PHASES):
+        difference, excess = i.now[p] - other.now[p], delta_q
+        if s.by_phase:
+            expected = positive_in(p, end.v_memory) * _LAG
+            excess = dot(difference, expected) / (size(expected) + TINY)
+            if excess < _MIN_COSINE * size(difference):
+                excess = 0.0
+        slope = _SECURE_SLOPE if s.supervised and pair.phases[p].is_secure else s.slope
+        picked_up = excess > s.pickup_pu + slope * (size(i.now[p]) + size(other.now[p]))
+        if s.supervised:
+            timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
+        else:
+            timed = picked_up
+        started |= picked_up << p
+        operating |= timed << p
+    out.blocked, out.start = Blocked.NO, started != 0
+    conclude(out, operating != 0, operating)
+
+
+@kernel
+def _cross(
+    s: CrossSettings, me: State, out: Status, pair: Pair, limits: PowerSettings, i: Phasors,
+    other: Phasors, sampling: Sampling,
+) -> None:  # fmt: skip
+    """The faulted circuit carries the larger current."""
+    if pair.blocked:
+        _stop(me, out, pair.blocked)
+        return
+    started = operating = 0
+    for p in range(PHASES):
+        own = size(i.now[p])
+        excess = own - size(other.now[p])
+        slope = _SECURE_SLOPE if pair.phases[p].is_secure else s.slope
+        picked_up = excess > max(s.pickup_pu, slope * own)
+        large = excess > limits.fast_pu
+        started |= picked_up << p
+        operating |= _time_phase(me, pair, p, picked_up, large, sampling.per_cycle) << p
+    out.blocked, out.start = Blocked.NO, started != 0
+    conclude(out, operating != 0, operating)
+
+
+class SingleState(Struct):
+    earth: Timer
+    distance: Timer
+
+
+@kernel
+def _single(
+    s: SingleSettings, me: SingleState, out: Status, pair: Pair, end: LineEnd, loops: Loops,
+    power: Swing, fuse: Status, sampling: Sampling,
+) -> None:  # fmt: skip
+    """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
+    problem, cycle = voltage_problem(fuse), sampling.per_cycle
+    alone = pair.other_open or (s.supervised and pair.other_idle and loops.age > 0)
+    if problem != Blocked.NO or not alone:
+        block(out, problem)
+        me.earth.samples = me.distance.samples = 0
+        return
+    phases, reach = 0, s.reach_percent / 100
+    for n in range(LOOPS if loops.age > _WINDOW_CYCLES * cycle else 0):
+        loop = loops.loops[n]
+        if s.supervised:
+            within = is_surely_within(loop, reach, loops.fault_type == ALL_PHASES)
+            within = within and (power.admits or me.distance.samples > 0)
+        else:
+            within = dot(reach * loop.u - loop.v, loop.polarising) > 0
+        if loop.selected and loop.forward and within:
+            phases |= loop.phases
+    earthed = size(end.i.zero) > s.earth_pu and (phases != 0 or not s.supervised)
+    by_earth = lasted(me.earth, earthed, cycle if s.supervised else 0)
+    by_distance = lasted(me.distance, phases != 0, s.delay_ms * sampling.per_ms)
+    out.blocked, out.start = Blocked.NO, phases != 0 or earthed
+    conclude(out, by_earth or by_distance, phases)
+
+
+def _wire_power(bay: Bay, settings: PowerSettings, out: Status) -> None:
+    own, other = bay.shared(terminal), bay.neighbour.shared(terminal)
+    inputs = bay.shared(_pair), own.end, other.end, own.i, other.i, bay.status(FUSE_FAILURE)
+    bay.run(_power, settings, State(), out, *inputs, bay.sampling)
+
+
+def _wire_cross(bay: Bay, settings: CrossSettings, out: Status) -> None:
+    currents = bay.shared(terminal).i, bay.neighbour.shared(terminal).i
+    inputs = bay.shared(_pair), bay.settings(PARALLEL_Q), *currents
+    bay.run(_cross, settings, State(), out, *inputs, bay.sampling)
+
+
+def _wire_single(bay: Bay, settings: SingleSettings, out: Status) -> None:
+    inputs = bay.shared(_pair), bay.shared(terminal).end, bay.shared(fault_loops), bay.shared(swing)
+    bay.run(_single, settings, SingleState(), out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
+
+
+def _derive(site: Site) -> Mapping[str, Value]:
+    return {"idle_pu": min(0.03 + site.above_charging_pu, 10.0)}
+
+
+PARALLEL_Q = Function(
+    "parallel-q", "Reactive-power difference of a double circuit", "Q", "PDIF", PowerSettings,
+    _wire_power, Mode.TRIP, (START, OPERATE), derive=_derive, topologies=DOUBLE_CIRCUIT,
+)  # fmt: skip
+PARALLEL_SINGLE = Function(
+    "parallel-single", "Protection while one circuit is out", "SGL", "PDIS", SingleSettings,
+    _wire_single, Mode.TRIP, (START, OPERATE), topologies=DOUBLE_CIRCUIT,
+)  # fmt: skip
+PARALLEL_CROSS = Function(
+    "parallel-cross", "Cross differential", "CRS", "PDIF", CrossSettings,
+    _wire_cross, Mode.WATCH, (START, OPERATE), topologies=DOUBLE_CIRCUIT,
+)  # fmt: skip
