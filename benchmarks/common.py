@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from ied.design import design
 from logic.nameplate import Nameplate
 from records import writer
-from records.record import Analog, Record
 from testbed.waveforms import Waveforms
 
 PLATE = Nameplate.estimated()
@@ -38,9 +37,7 @@ def station() -> Iterator[Path]:
 
 
 def save(waveforms: Waveforms, path: Path) -> Path:
-    traces = waveforms.traces
-    analogs = [Analog(name, "A" if "_I" in name else "V", t.values) for name, t in traces.items()]
-    writer.write(Record(PLATE.frequency_hz, traces["M_IA"].times_s, analogs), path, "BINARY")
+    writer.write(waveforms.as_record(PLATE.frequency_hz), path, "BINARY")
     return path
 
 

@@ -16,10 +16,21 @@ log = logging.getLogger("vied")
 
 def kernel(function: F) -> F:
     """Compile `function` on first use and cache it. A kernel cannot allocate memory."""
+    return _compile(function, nogil=False)
+
+
+def releasing_kernel(function: F) -> F:
+    """For one that runs long, or waits: other threads go on meanwhile."""
+    return _compile(function, nogil=True)
+
+
+def _compile(function: F, nogil: bool) -> F:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder_for(Path(function.__code__.co_filename).resolve()))
     try:
-        jit = numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+        jit = numba.njit(
+            cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, nogil=nogil
+        )
         return cast(F, jit(function))
     finally:
         numba.config.CACHE_DIR = users_folder

@@ -69,4 +69,7 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "trip": lambda d: f"TRIP {d['breaker']} by {', '.join(d['by'])}",
     "reset": "trip of {breaker} reset",
     "fault": _fault,
+    # The simulator's own.
+    "inception": "fault inception: {what}",
+    "moved": lambda d: f"{d['breaker']} has {'closed' if d['closed'] else 'opened: no current'}",
 }

@@ -62,15 +62,7 @@ class GooseInput:
     def apply(self) -> list[Told]:
         """Hand the subscription's present values to the logic, and say what changed."""
         told = list(self.health_news(overdue=False))
-        values = self.subscription.values
-        flat = None if values is None else list(_unfolded(values))
-        for address, position, quality_position in self._config.inputs:
-            value = None if flat is None else flat[position]
-            quality = (
-                data.GOOD if flat is None or quality_position is None else flat[quality_position]
-            )
-            valid = value is not None and isinstance(quality, Bits) and data.is_good(quality)
-            on = valid and (value is True or value == data.OPEN)
+        for address, on, valid in read_inputs(self.subscription, self._config):
             was_on, was_valid = self._states[address]
             if (on, valid) == (was_on, was_valid):
                 continue
@@ -95,6 +87,16 @@ class GooseInput:
             self._told_problem = problem
             about = {"gocb_ref": self._config.control.gocb_ref, "device": self._config.device}
             yield "goose", about | {"ok": not problem, "reason": problem if heard else _NEVER_HEARD}
+
+
+def read_inputs(subscription: Subscription, config: GooseIn) -> Iterator[tuple[str, bool, bool]]:
+    """Each input's name, whether it is on (of a breaker: open), and whether it is valid."""
+    flat = None if subscription.values is None else list(_unfolded(subscription.values))
+    for address, position, quality_position in config.inputs:
+        value = None if flat is None else flat[position]
+        quality = data.GOOD if flat is None or quality_position is None else flat[quality_position]
+        valid = value is not None and isinstance(quality, Bits) and data.is_good(quality)
+        yield address, valid and (value is True or value == data.OPEN), valid
 
 
 def _unfolded(values: tuple[Data, ...]) -> Iterator[Value]:

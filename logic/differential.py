@@ -20,6 +20,7 @@ _THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.15, 0.4, 2
 _HEAVY_CT_RATINGS = 2.5
 _NOISE_CT_RATINGS, _CARRYING_CT_RATINGS = 0.02, 0.1
 _AFTER_GAP_CYCLES = 1.0
+_NEW_SHARE, _STANDING_SHARE = 0.7, 0.4
 
 # Saturation distorts Id, and leaves the currents opposed. An internal fault does neither.
 _CLEAN_DISTORTION, _IN_PHASE_COSINE, _RELEASE_CYCLES = 0.1, math.cos(math.radians(30)), 0.5
@@ -56,6 +57,7 @@ class Sums(Struct):
 
 
 class PhaseState(Struct):
+    started: bool
     through: Timer
     release: Timer
     secure_samples: int
@@ -162,7 +164,7 @@ def _supervise(s: ZoneSettings, zone: Zone, sampling: Sampling) -> None:
         else:
             # An external fault may begin unseen.
             me.secure_samples = max(me.secure_samples, int(_AFTER_GAP_CYCLES * cycle))
-            me.release.samples = 0
+            me.release.samples, me.started = 0, False
         sums.current = sums.change = 0j
         sums.magnitudes = sums.change_magnitudes = sums.sample = sums.heaviest = 0.0
         sums.carrying = sums.in_phase = 0
@@ -172,7 +174,10 @@ def _supervise(s: ZoneSettings, zone: Zone, sampling: Sampling) -> None:
 @kernel
 def _judge_phase(s: ZoneSettings, me: PhaseState, sums: Sums, cycle: int) -> tuple[bool, bool]:
     differential = size(sums.current)
-    started = differential > max(s.pickup_pu, s.slope * sums.magnitudes)
+    # Current that flowed before the fault, as in a swing, has shown its error: it restrains less.
+    is_new = size(sums.change) > max(_NEW_SHARE * s.pickup_pu, s.slope * sums.change_magnitudes)
+    slope = s.slope * (_STANDING_SHARE if is_new or me.started else 1.0)
+    me.started = started = differential > max(s.pickup_pu, slope * sums.magnitudes)
     through = sums.change_magnitudes > _THROUGH_PU and (
         size(sums.change) < _THROUGH_SHARE * sums.change_magnitudes
     )

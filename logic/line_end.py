@@ -11,7 +11,9 @@ from logic.arithmetic import (
     dot,
     negative_sequence,
     positive_sequence,
+    ratio,
     rms,
+    size,
     zero_sequence,
 )
 from logic.bay import Bay
@@ -48,6 +50,7 @@ class LineEnd(Struct):
     i: Sequence
     u: Annotated[Complexes, PHASES]
     delta_u: Annotated[Complexes, PHASES]
+    charging_drop: Annotated[Complexes, PHASES]  # what U leaves out
     w: Annotated[Complexes, PHASES]
 
     v_memory: complex  # V1, remembered through a collapse
@@ -106,6 +109,7 @@ def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling
     _drop(me, me.delta_u, v.change, i.change)
     for p in range(PHASES):
         me.w[p] = v.change[p] - 0.5 * me.delta_u[p]
+        me.charging_drop[p] = me.z1 * i.now[p] + (me.z0 - me.z1) * me.i.zero - me.u[p]
     w0 = zero_sequence(me.w) if me.is_coupled else 0j
     u0 = zero_sequence(me.delta_u) if me.is_coupled else 0j
     ww = uu = wu = 0.0
@@ -123,6 +127,13 @@ def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling
     elif dot(me.v.positive, me.v.positive) > _COLLAPSED_PU**2:
         remembered += (me.v.positive - remembered) * (1 / (_MEMORY_CYCLES * sampling.per_cycle))
     me.v_memory = remembered
+
+
+@kernel
+def apparent_impedance(end: LineEnd, v: complex, u: complex, charging_drop: complex) -> complex:
+    """Of a loop. Only the line up to the fault is charged from this end."""
+    beyond = max(1 - size(v) / (size(u) + TINY), 0.0)
+    return ratio(v, u + beyond * charging_drop) * end.z1
 
 
 @kernel

@@ -29,7 +29,7 @@ from logic.bay import Bay
 from logic.fault_type import is_single_phase, unbalanced_type
 from logic.functions.index_direction import View, index_view
 from logic.index import fault_current_from
-from logic.line_end import LineEnd, terminal
+from logic.line_end import LineEnd, apparent_impedance, terminal
 from logic.phasors import Phasors
 from logic.samples import Sampling
 
@@ -57,6 +57,7 @@ class Loop(Struct):
     u: complex
     polarising: complex
     fault_current: complex  # its direction only
+    impedance: complex
 
 
 class Loops(Struct):
@@ -82,10 +83,8 @@ def fault_loops(bay: Bay) -> Loops:
 @kernel
 def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: Sampling) -> None:
     # At the bus or at mid-line, whichever is the nearer to the fault.
-    v2, v0 = end.v.negative, end.v.zero
-    mid_v2 = v2 - 0.5 * negative_sequence(end.u)
-    if dot(mid_v2, mid_v2) > dot(v2, v2):
-        v2, v0 = mid_v2, v0 - 0.5 * zero_sequence(end.u)
+    v2 = _larger(end.v.negative, end.v.negative - 0.5 * negative_sequence(end.u))
+    v0 = _larger(end.v.zero, end.v.zero - 0.5 * zero_sequence(end.u))
     unbalance = math.sqrt(max(dot(v2, v2), dot(v0, v0)))
     unbalanced = unbalance > _UNBALANCE_PU or size(end.i.negative) > _OVERLOAD_PU / 3
     abnormal = size(end.v.positive) < _LOW_VOLTAGE_PU or size(end.i.positive) > _OVERLOAD_PU
@@ -110,6 +109,11 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
 
 
 @kernel
+def _larger(x: complex, y: complex) -> complex:
+    return x if dot(x, x) > dot(y, y) else y
+
+
+@kernel
 def _is_now_ahead(view: View) -> bool:
     return view.way.forward and not view.way.blocked
 
@@ -131,6 +135,8 @@ def _earth_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None
     loop.selected = loop.selected and size(loop.u) > _MIN_CURRENT_PU * size(end.z1)
     loop.forward = me.torque[p] > 0 and not me.began_behind
     loop.polarising = positive_in(p, end.v_memory)
+    if loop.selected:
+        loop.impedance = apparent_impedance(end, loop.v, loop.u, end.charging_drop[p])
     if loop.selected and end.is_coupled:
         loop.fault_current = negative_in(
             p, fault_current_from(end.v.negative, end.i.negative, end.z1)
@@ -148,6 +154,9 @@ def _pair_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None:
     loop.selected = loop.selected and size(loop.u) > _MIN_CURRENT_PU * size(end.z1)
     loop.forward = me.torque[first] + me.torque[second] > 0 and not me.began_behind
     loop.polarising = -1j * positive_in(p, end.v_memory)
+    if loop.selected:
+        charging_drop = (end.charging_drop[first] - end.charging_drop[second]) * scale
+        loop.impedance = apparent_impedance(end, loop.v, loop.u, charging_drop)
     if loop.selected and me.fault_type == ALL_PHASES:
         loop.fault_current = ratio(loop.polarising - (loop.v - 0.5 * loop.u), end.z1)
     elif loop.selected:

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from processbus import bpf
+from processbus import bpf, system_calls
 from processbus.link import BATCH_FRAMES, Frames, Link, LinkError
 
 # From the Linux headers; Python 3.11 does not export them.
@@ -53,6 +53,7 @@ class PacketSocket(Link):
             self._socket.close()
             raise LinkError(f"cannot listen on {interface}: {error.strerror}") from None
 
+        self._burst = system_calls.new_burst()
         slots = np.arange(BATCH_FRAMES, dtype=np.int64)
         data = np.zeros(BATCH_FRAMES * _SLOT_BYTES, np.uint8)
         self._batch = Frames(data, slots * _SLOT_BYTES, slots * 0, slots * 0, 0)
@@ -106,6 +107,20 @@ class PacketSocket(Link):
             raise LinkError(
                 f"cannot send on {self.interface}: {error.strerror}; {remedy}"
             ) from None
+
+    def send_on_time(self, frames: Frames, start_ns: int) -> int:
+        """Wait for each frame's time, counted from `start_ns` on the monotonic clock.
+
+        Deadlines are absolute, so a late frame does not delay the rest. Returns the worst delay.
+        """
+        due_ns = frames.times_ns[: frames.count] + start_ns
+        arrays = frames.data, frames.starts, frames.sizes, due_ns
+        return system_calls.send_on_time(self._burst.address, self.fileno(), *arrays)
+
+    @property
+    def unsent(self) -> int:
+        """Frames that `send_on_time` could not send."""
+        return self._burst.unsent
 
     def receive(self) -> Frames:
         count = self._recvmmsg(*self._arguments)

@@ -18,7 +18,7 @@ _OWN_NAMESPACE = "vied:2026A"
 
 # The order in which the schema wants siblings.
 _ORDER = (
-    "Private", "Header", "Substation", "Communication", "IED", "DataTypeTemplates",
+    "Header", "Substation", "Communication", "IED", "DataTypeTemplates",
     "LNodeType", "DOType", "DAType", "EnumType", "LN0", "LN", "GSE", "SMV",
     "DataSet", "DOI", "Inputs", "GSEControl", "SampledValueControl",
 )  # fmt: skip
@@ -50,7 +50,9 @@ def add(parent: Element, tag: str, text: str | None = None, /, **attributes: str
     for name, value in attributes.items():
         if value:
             child.set(name, value)
-    if tag in _ORDER:
+    if tag == "Private":
+        parent.insert(0, child)
+    elif tag in _ORDER:
         for sibling in children(parent, *_ORDER[_ORDER.index(tag) + 1 :], "none"):
             sibling.addprevious(child)
             break

@@ -20,17 +20,21 @@ from testbed.injection import LEAD_IN_NS
 class Bench:
     """GOOSE reaches the other relays `channel_delay_ns` later, and never within the same sample.
 
-    `wire`, if given, gets a copy of every frame.
+    `wire`, if given, gets a copy of every frame. `listeners` hear the blocks in `listened_to`.
     """
 
     def __init__(
-        self, configs: Iterable[RelayConfig], channel_delay_ns: int = 0, wire: Link | None = None
+        self,
+        configs: Iterable[RelayConfig],
+        channel_delay_ns: int = 0,
+        wire: Link | None = None,
+        listened_to: Iterable[str] = (),
     ) -> None:
         self.events: list[Event] = []
         self.now_ns = -LEAD_IN_NS
         self.listeners: list[Callable[[codec.Message, int], None]] = []
         self._delay_ns, self._wire = max(channel_delay_ns, 1), wire
-        self._in_flight: deque[tuple[int, int, bytes]] = deque()
+        self._in_flight: deque[tuple[int, int, codec.Message]] = deque()
         self.relays = [
             Relay(config, partial(self._send, n), self.events.append)
             for n, config in enumerate(configs)
@@ -40,11 +44,14 @@ class Bench:
         heard = {its.control.gocb_ref for r in self.relays for its in r.config.subscriptions}
         for relay in self.relays:
             if not wire:
-                relay.keep_publications(heard)
+                relay.keep_publications(heard.union(listened_to))
             relay.start(self.now_ns)
 
     def _send(self, sender: int, frame: bytes) -> None:
-        self._in_flight.append((self.now_ns + self._delay_ns, sender, frame))
+        message = codec.decode(frame)
+        self._in_flight.append((self.now_ns + self._delay_ns, sender, message))
+        for listener in self.listeners:
+            listener(message, self.now_ns)
         if self._wire:
             self._wire.send(frame, self.now_ns + LEAD_IN_NS)
 
@@ -77,13 +84,10 @@ class Bench:
             else:
                 timer.tick(self.now_ns)
 
-    def _deliver(self, sender: int, frame: bytes) -> None:
-        message = codec.decode(frame)
+    def _deliver(self, sender: int, message: codec.Message) -> None:
         for n, relay in enumerate(self.relays):
             if n != sender:
                 relay.receive_goose(message, self.now_ns)
-        for listener in self.listeners:
-            listener(message, self.now_ns)
 
 
 def _due_ns(relay: Relay) -> int:

@@ -7,7 +7,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,7 @@ class Case:
         return verdicts(self.run(assignments), self.truth, self.plate.topology)
 
 
-@cache
+@lru_cache(64)
 def station_for(plate: Nameplate, assignments: tuple[str, ...] = ()) -> Equipment:
     """What `vied new` makes of a nameplate."""
     return equipment_of(Substation(parse(design(plate), "new.scd")), Overrides.parse(assignments))

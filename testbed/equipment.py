@@ -5,10 +5,11 @@ from typing import NamedTuple, cast
 
 from goose.codec import Control
 from ied import loader, names, wire_formats
-from ied.config import RelayConfig
+from ied.config import BinaryInput, GooseIn, RelayConfig
 from ied.overrides import Overrides
 from logic.nameplate import End
 from logic.system import SYSTEM, SystemSettings
+from scl.bindings import Bindings, is_bound
 from scl.controls import ControlBlock, control_blocks
 from scl.document import attribute
 from scl.model import Substation
@@ -39,6 +40,7 @@ class Breaker(NamedTuple):
     control: Control
     retransmission_ms: tuple[int, int]
     members: list[Attribute]
+    trips: list[GooseIn]
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,32 @@ def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
             if block.is_goose and block.reference in heard:
                 members = [member.data for member in block.members]
                 control = wire_formats.goose_control(block)
-                breakers.append(Breaker(name, control, block.retransmission_ms, members))
+                breakers.append(
+                    Breaker(
+                        name, control, block.retransmission_ms, members, _trips(substation, name)
+                    )
+                )
             elif not block.is_goose and any(block.identifier == its.sv_id for its in wanted):
                 stream = wire_formats.stream_format(block, hz)
                 units.append(MergingUnit(name, stream, _sensors(block, stream, relays)))
     return Equipment(relays, units, breakers)
+
+
+def _trips(substation: Substation, breaker: str) -> list[GooseIn]:
+    """From its ExtRefs whose intAddr starts with Trip, whoever's relay they name."""
+    bindings, found = Bindings(substation), []
+    for ext_ref in filter(is_bound, substation.devices[breaker].ext_refs):
+        if attribute(ext_ref, "intAddr").startswith("Trip"):
+            source = bindings.source_of(ext_ref, breaker)
+            block, binding = (
+                source.control,
+                BinaryInput("Trip", source.position, source.quality_position),
+            )
+            shape = tuple(wire_formats.shape_of(member.data) for member in block.members)
+            found.append(
+                GooseIn(block.device.name, wire_formats.goose_control(block), shape, [binding])
+            )
+    return found
 
 
 def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig]) -> list[Sensor]:

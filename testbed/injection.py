@@ -80,6 +80,10 @@ class BreakerModel:
         values: list[Data] = [wire_formats.data_of(member, value_of) for member in self._members]
         return self.publisher.update(values, now_ns, self._utc_ns + now_ns)
 
+    def repeats(self, until_ns: int) -> Iterator[tuple[int, bytes]]:
+        while (due_ns := self.publisher.due_ns) < until_ns:
+            yield due_ns, self.publisher.repeat(due_ns) or b""
+
 
 def frames_of(
     waveforms: Waveforms, equipment: Equipment, mac: bytes, utc_ns: int = 0, block_s: float = 1.0
@@ -137,8 +141,6 @@ def _position_frames(
         for n in np.flatnonzero(np.diff(position.closed)) + 1:
             moves.append((max(round(position.times_s[n] * NS_PER_S), 0), bool(position.closed[n])))
     for (time_ns, closed), (until_ns, _) in pairwise([*moves, (end_ns, False)]):
-        frame = breaker.move(closed, time_ns)
-        while frame:
+        if frame := breaker.move(closed, time_ns):
             yield time_ns, frame
-            time_ns = breaker.publisher.due_ns
-            frame = breaker.publisher.repeat(time_ns) if time_ns < until_ns else None
+        yield from breaker.repeats(until_ns)

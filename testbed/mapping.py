@@ -64,7 +64,9 @@ def bind(
     record: Record, file: str, equipment: Equipment, mapping: Mapping, only: str = "*"
 ) -> Waveforms:
     """The inputs that match the pattern `only` and that the record has."""
-    waveforms = Waveforms(float(record.times_s[-1]))
+    waveforms = Waveforms(
+        float(record.times_s[-1]), leaps_s=record.times_s[record.splices].tolist()
+    )
     analog_names = [channel.name for channel in record.analogs]
     for label, quantity in equipment.quantities.items():
         if fnmatchcase(label, only) and (found := _find(label, analog_names, file, mapping)):

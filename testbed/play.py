@@ -2,20 +2,18 @@
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
-from processbus.link import Frames, Link
-from testbed.equipment import Equipment
-from testbed.injection import NS_PER_S, frames_of
-from testbed.sources import Source
-from testbed.waveforms import Waveforms
+from processbus.link import Frames, LinkError
+from processbus.packet_socket import PacketSocket
+from testbed.injection import NS_PER_S
 
 log = logging.getLogger("vied")
 
-# Blocks this short are built in less time than a merging unit may be late.
-_BLOCK_S = 0.05
-_PREPARATION_NS = 50_000_000
+BLOCK_S = 0.05
+_PREPARATION_NS = 100_000_000
 _LATE_NS = 10_000_000
 
 
@@ -24,29 +22,44 @@ class Played(NamedTuple):
     worst_delay_ns: int
 
 
-def play(source: Source, equipment: Equipment, link: Link) -> Played:
-    """The first sample goes out on a whole second with smpCnt 0, as a synchronised unit's would."""
-    start_utc_ns = -(-(time.time_ns() + _PREPARATION_NS) // NS_PER_S) * NS_PER_S
-    start_ns = start_utc_ns - time.time_ns() + time.monotonic_ns()
-    if isinstance(source, Waveforms):
-        source = frames_of(source, equipment, link.mac, start_utc_ns, _BLOCK_S)
-    played = _pace(source, link, start_ns)
-    if played.worst_delay_ns > _LATE_NS:
+class Start(NamedTuple):
+    """Time zero: a whole second, so that smpCnt 0 falls where a synchronised unit's would."""
+
+    utc_ns: int
+    monotonic_ns: int
+
+
+def play(blocks_from: Callable[[Start], Iterable[Frames]], links: Sequence[PacketSocket]) -> Played:
+    """A thread sends one block while the next is being made."""
+    for link in links:
+        link.send_on_time(Frames.of([]), 0)  # compiles, before the clock starts
+    utc_ns = -(-(time.time_ns() + _PREPARATION_NS) // NS_PER_S) * NS_PER_S
+    start = Start(utc_ns, utc_ns - time.time_ns() + time.monotonic_ns())
+    count = worst_ns = 0
+    sending: list[Future[int]] = []
+    with ThreadPoolExecutor(len(links)) as senders:
+        for frames in blocks_from(start):
+            worst_ns = max([worst_ns, *(its.result() for its in sending)])
+            if frames.count:
+                # A long wait belongs here, where a signal can end it.
+                early_ns = start.monotonic_ns + int(frames.times_ns[0]) - time.monotonic_ns()
+                if early_ns > _PREPARATION_NS:
+                    time.sleep((early_ns - _PREPARATION_NS // 2) / NS_PER_S)
+            sending = [
+                senders.submit(link.send_on_time, frames, start.monotonic_ns) for link in links
+            ]
+            count += frames.count
+    worst_ns = max([worst_ns, *(its.result() for its in sending)])
+    for link in (link for link in links if link.unsent):
+        problem = (
+            f"{link.unsent} frames could not be sent; check it with: ip link show {link.interface}"
+        )
+        if all(other.unsent >= count for other in links):
+            raise LinkError(f"{link.interface}: {problem}")
+        log.warning(f"{link.interface}: {problem}")
+    if worst_ns > _LATE_NS:
         log.warning(
-            f"the rate was not held: a frame left {played.worst_delay_ns / 1e6:.0f} ms late; "
+            f"the rate was not held: a frame left {worst_ns / 1e6:.0f} ms late; "
             "free a processor core for the test set"
         )
-    return played
-
-
-def _pace(batches: Iterable[Frames], link: Link, start_ns: int) -> Played:
-    """Deadlines are absolute, so a late frame does not delay the rest."""
-    count = worst_ns = 0
-    for frames in batches:
-        for time_ns, frame in frames:
-            if (early_ns := start_ns + time_ns - time.monotonic_ns()) > 0:
-                time.sleep(early_ns / NS_PER_S)
-            worst_ns = max(worst_ns, -early_ns)
-            link.send(frame, start_ns + time_ns)
-        count += frames.count
     return Played(count, worst_ns)

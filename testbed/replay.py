@@ -6,9 +6,8 @@ from ied.events import Event
 from processbus.link import VIRTUAL_MAC, Link
 from testbed.bench import Bench
 from testbed.equipment import Equipment
-from testbed.injection import NS_PER_S, frames_of
-from testbed.sources import Source
-from testbed.waveforms import Waveforms
+from testbed.injection import NS_PER_S
+from testbed.sources import Source, blocks_of
 
 
 def replay(
@@ -16,9 +15,7 @@ def replay(
 ) -> list[Event]:
     """Every event, in order of time. The relays start fresh."""
     bench = Bench(equipment.relays, channel_delay_ns, wire)
-    if isinstance(source, Waveforms):
-        source = frames_of(source, equipment, VIRTUAL_MAC)
-    for frames in source:
+    for frames in blocks_of(source, equipment, VIRTUAL_MAC):
         bench.feed(frames)
     return sorted(bench.events, key=lambda event: event.time_ns)
 

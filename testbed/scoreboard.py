@@ -1,6 +1,7 @@
 """Judging each function's decisions against what a case's label says was due."""
 
 import statistics
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -55,43 +56,49 @@ def verdicts(events: Iterable[Event], truth: Truth, topology: Topology) -> dict[
 
 @dataclass
 class Score:
-    """Every case can show a false trip; `external` counts those in which nothing is due."""
+    """Every case can show a false trip; `external` counts those in which nothing is due.
+
+    Times are tallied in steps of 0.01, so that a score does not grow with the number of cases.
+    """
 
     internal: int = 0
     external: int = 0
     false_trips: int = 0
-    times_ms: list[float] = field(default_factory=list)
-    cycles: list[float] = field(default_factory=list)
+    times_ms: Counter[float] = field(default_factory=Counter)
+    cycles: Counter[float] = field(default_factory=Counter)
 
     def add(self, verdict: Verdict, is_internal: bool, hz: float) -> None:
         self.internal += is_internal
         self.external += not is_internal
         self.false_trips += verdict.is_false
         if verdict.time_s is not None:
-            self.times_ms.append(verdict.time_s * 1e3)
-            self.cycles.append(verdict.time_s * hz)
+            self.times_ms[round(verdict.time_s * 1e3, 2)] += 1
+            self.cycles[round(verdict.time_s * hz, 2)] += 1
+
+    @property
+    def tripped(self) -> int:
+        return self.cycles.total()
 
     def as_json(self) -> dict[str, Any]:
-        def figure(of: Any, values: list[float]) -> float | None:
-            return round(of(values), 2) if values else None
-
         return {
             "internal": self.internal,
-            "tripped": len(self.cycles),
+            "tripped": self.tripped,
             "external": self.external,
             "false_trips": self.false_trips,
-            "median_ms": figure(statistics.median, self.times_ms),
-            "median_cycles": figure(statistics.median, self.cycles),
-            "worst_cycles": figure(max, self.cycles),
+            "median_ms": _median(self.times_ms),
+            "median_cycles": _median(self.cycles),
+            "worst_cycles": max(self.cycles, default=None),
         }
 
     @property
     def cells(self) -> list[str]:
         """Tripped, false trips, and the median and worst time in cycles."""
-        times = (
-            f"{statistics.median(self.cycles):.2f} / {max(self.cycles):.2f}" if self.cycles else "-"
-        )
-        return [f"{len(self.cycles)}/{self.internal}", str(self.false_trips), times]
+        times = f"{_median(self.cycles):.2f} / {max(self.cycles):.2f}" if self.cycles else "-"
+        return [f"{self.tripped}/{self.internal}", str(self.false_trips), times]
+
+
+def _median(tally: Counter[float]) -> float | None:
+    return round(statistics.median(tally.elements()), 3) if tally else None
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:

@@ -1,6 +1,7 @@
 """Opening whatever a user gives as a record: COMTRADE, two ends' COMTRADE, or a capture."""
 
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from records.record import RecordError
 from testbed import captures
 from testbed.alignment import far_offset_s
 from testbed.equipment import Equipment
+from testbed.injection import frames_of
 from testbed.mapping import Mapping, bind
 from testbed.plausibility import doubts
 from testbed.waveforms import Position, Trace, Waveforms
@@ -41,13 +43,31 @@ def open_source(
         if offset_s is None:
             offset_s = far_offset_s(waveforms, other, equipment, (str(path), str(far)))
             log.info(f"{far}: aligned by the fault's inception, as --far-offset {offset_s:.6f}")
+        end_s = _until_a_leap(waveforms, other, offset_s, far)
         for label, (times_s, values) in other.traces.items():
+            values[times_s + offset_s >= end_s] = math.nan
             waveforms.traces[label] = Trace(times_s + offset_s, values)
         for name, (times_s, closed) in other.positions.items():
             waveforms.positions[name] = Position(times_s + offset_s, closed)
     if absent := [label for label in equipment.needed if label not in waveforms.traces]:
         log.warning(f"{path}: has no {', '.join(absent)}; functions that need them are blocked")
     return waveforms
+
+
+def blocks_of(
+    source: Source, equipment: Equipment, mac: bytes, utc_ns: int = 0, block_s: float = 1.0
+) -> Iterator[Frames]:
+    if isinstance(source, Waveforms):
+        return frames_of(source, equipment, mac, utc_ns, block_s)
+    return source
+
+
+def _until_a_leap(near: Waveforms, far: Waveforms, offset_s: float, file: Path) -> float:
+    """One offset holds only while neither record's time axis leaps."""
+    leaps_s = [t for t in (*near.leaps_s, *(t + offset_s for t in far.leaps_s)) if t > offset_s]
+    if leaps_s:
+        log.warning(f"{file}: is left out after {min(leaps_s):.3f} s, where a record's time leaps")
+    return min(leaps_s, default=math.inf)
 
 
 def _comtrade(

@@ -4,7 +4,17 @@ from collections.abc import Iterable, Iterator
 
 from ied.events import Event
 
-_ALWAYS = {"disturbance", "direction", "operate", "trip", "reset", "fault", "alarm"}
+_ALWAYS = {
+    "disturbance",
+    "direction",
+    "operate",
+    "trip",
+    "reset",
+    "fault",
+    "alarm",
+    "inception",
+    "moved",
+}
 
 
 def is_notable(event: Event) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from compiled.struct import Bools, Floats
+from records.record import Analog, Digital, Record
 
 MIN_SAMPLES_PER_CYCLE = 8
 
@@ -30,6 +31,16 @@ class Waveforms:
     duration_s: float
     traces: dict[str, Trace] = field(default_factory=dict)
     positions: dict[str, Position] = field(default_factory=dict)
+    leaps_s: list[float] = field(default_factory=list)  # where unrecorded time was left out
+
+    def as_record(self, frequency_hz: int) -> Record:
+        """The traces and positions must share one time axis."""
+        analogs = [
+            Analog(label, "A" if "_I" in label else "V", trace.values)
+            for label, trace in self.traces.items()
+        ]
+        digitals = [Digital(name, position.closed) for name, position in self.positions.items()]
+        return Record(frequency_hz, next(iter(self.traces.values())).times_s, analogs, digitals)
 
 
 def resample(trace: Trace, first: int, count: int, rate_hz: float, nominal_hz: float) -> Floats:

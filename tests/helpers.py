@@ -2,7 +2,6 @@ import json
 import os
 import subprocess
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -11,7 +10,6 @@ from logic.nameplate import Nameplate
 from logic.registry import FUNCTIONS
 from processbus.link import VIRTUAL_MAC, Frames
 from records import writer
-from records.record import Analog, Digital, Record
 from testbed.bench import Bench
 from testbed.cases import station_for
 from testbed.injection import frames_of
@@ -98,13 +96,7 @@ def faults_seen(events, ied):
 
 
 def save(waveforms, path, hz=60, data_format="BINARY32"):
-    times_s = next(iter(waveforms.traces.values())).times_s
-    analogs = [
-        Analog(label, "A" if "_I" in label else "V", np.array(trace.values))
-        for label, trace in waveforms.traces.items()
-    ]
-    digitals = [Digital(name, position.closed) for name, position in waveforms.positions.items()]
-    writer.write(Record(hz, times_s, analogs, digitals), path, data_format)
+    writer.write(waveforms.as_record(hz), path, data_format)
     return path
 
 

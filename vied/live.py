@@ -76,13 +76,16 @@ def play(
     """Publish a record in real time, as the file's merging units and breakers."""
     from processbus.packet_socket import PacketSocket
     from testbed.mapping import Mapping
-    from testbed.play import play as play_source
-    from testbed.sources import open_source
+    from testbed.play import BLOCK_S
+    from testbed.play import play as play_blocks
+    from testbed.sources import blocks_of, open_source
 
     equipment = options.load_equipment(scl_file, ())
     source = open_source(record, equipment, Mapping.parse(maps, scales, equipment), encoding)
     with PacketSocket(interface, ()) as link:
-        played = play_source(source, equipment, link)
+        played = play_blocks(
+            lambda start: blocks_of(source, equipment, link.mac, start.utc_ns, BLOCK_S), [link]
+        )
     click.echo(
         f"played {record} on {interface}: {played.frames} frames, "
         f"at most {played.worst_delay_ns / 1e6:.1f} ms late"

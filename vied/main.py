@@ -2,12 +2,16 @@
 
 import io
 import logging
+import os
 import sys
 from typing import Any
 
 import click
 
-from vied import live, offline, station
+from vied import live, offline, simulation, station
+
+# Our matrices are small. Threads would only cost memory and fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 class _Commands(click.Group):
@@ -49,5 +53,5 @@ def main() -> None:
 
 
 # Each command imports what it needs when it runs, so that --help does not wait for Numba.
-for command in (*offline.COMMANDS, *station.COMMANDS, *live.COMMANDS):
+for command in (*offline.COMMANDS, *station.COMMANDS, *live.COMMANDS, *simulation.COMMANDS):
     main.add_command(command)

@@ -8,7 +8,7 @@ from functools import partial
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import ALL_PHASES, cross, dot, ratio, size
+from logic.arithmetic import ALL_PHASES, cross, dot, size
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
@@ -65,8 +65,7 @@ def _is_inside(s: ZoneSettings, me: State, loop: Loop, z1: complex) -> bool:
         return dot(beyond_fault, loop.polarising) > 0
     # The reactance line runs along the fault current, so that load does not tilt it.
     below_top = cross(beyond_fault, loop.fault_current * _TILT) > 0
-    impedance = ratio(loop.v, loop.u) * z1
-    resistance = cross(z1, impedance) / z1.imag
+    resistance = cross(z1, loop.impedance) / z1.imag
     ahead = dot(reach * loop.u, loop.polarising) > 0 and size(loop.v) < size(loop.u) * (
         abs(reach) + me.resistance / size(z1)
     )

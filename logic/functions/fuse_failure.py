@@ -15,6 +15,7 @@ from logic.timers import Timer, lasted
 
 _SUDDEN_CYCLES, _STANDING_CYCLES, _RESTORED_CYCLES = 0.5, 2.5, 3.0
 _HEALTHY_PU, _DEAD_PU = 0.8, 0.1
+_LONGEST_FAULT_MS = 2000
 
 
 class FuseSettings(Settings):
@@ -25,6 +26,7 @@ class FuseSettings(Settings):
 
 class State(Struct):
     energised: bool
+    faulted: int  # samples since voltage and current were disturbed together
     sudden: Timer
     standing: Timer
     restored: Timer
@@ -60,6 +62,9 @@ def _step(
         size(end.v.zero) > s.voltage_pu
         and max(_unbalanced_current(end), _unbalanced_current(other)) < s.current_pu
     )
+    # Behind an unearthed inverter a fault draws little unbalanced current, but its start shows.
+    me.faulted = me.faulted + 1 if not healthy and (me.faulted or change > 4 * s.current_pu) else 0
+    one_or_two_lost = one_or_two_lost and not 0 < me.faulted < _LONGEST_FAULT_MS * rate.per_ms
     all_lost = absent and loaded and not me.energised
     standing = lasted(me.standing, one_or_two_lost or all_lost, _STANDING_CYCLES * cycle)
 

@@ -1,0 +1,1 @@
+"""Many simulated cases against the relays. See docs/campaigns.md."""

@@ -1,0 +1,69 @@
+"""Running one case and judging it. This is all that a worker does."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ied.overrides import Overrides
+from logic.function import Mode
+from logic.registry import FUNCTIONS
+from testbed.campaign import papers
+from testbed.campaign.plan import Contender, Plan, Trial
+from testbed.cases import station_for
+from testbed.closed_loop import Run, run_loop
+from testbed.grid.scenario import Study
+from testbed.scoreboard import Verdict, verdicts
+
+# As JSON: `verdicts` holds [is_false, time_s] by function.
+Result = dict[str, Any]
+
+
+def run_with(study: Study, assignments: Sequence[str]) -> Run:
+    return run_loop(study, station_for(study.network.nameplate, tuple(assignments)))
+
+
+def _judge(study: Study, plan: Plan, run: Run) -> dict[str, Verdict]:
+    truth = study.truth
+    if plan.judged == "M":
+        truth = truth._replace(due=frozenset(name for name in truth.due if name[0] != "N"))
+    found = verdicts(run.events, truth, study.network.nameplate.topology)
+    off = {
+        f.name
+        for (_, f, name), value in Overrides.parse(plan.set).values.items()
+        if name == "mode" and value == Mode.OFF
+    }
+    return {name: verdict for name, verdict in found.items() if name not in off}
+
+
+def _alone(contender: Contender) -> list[str]:
+    others = [f"{f.name}.mode=off" for f in FUNCTIONS if f.mode is not None]
+    return [*others, f"{contender.function}.mode=trip", *contender.set]
+
+
+def run_trial(trial: Trial) -> Result:
+    (group, study), plan = trial.resolved(), trial.plan
+    run = run_with(study, plan.set)
+    judged = _judge(study, plan, run)
+    for its in plan.contender:
+        own = _judge(study, plan, run_with(study, [*plan.set, *_alone(its)]))
+        judged |= {its.name: own[its.function]} if its.function in own else {}
+    scenario, plants = study.scenario, {plant.name: plant for plant in study.network.plant}
+    fault, plant = scenario.fault[-1] if scenario.fault else None, plants.get("PV")
+    return {
+        "case": trial.number,
+        "group": group,
+        "network": scenario.network,
+        "hz": study.network.frequency_hz,
+        "internal": bool(study.truth.due),
+        "fault": fault and fault.type,
+        "on": fault and study.part_of(fault),
+        "place": fault and fault.place,
+        "ohm": fault and fault.ohm,
+        "control": plant and plant.control.value,
+        "output_pu": plant and plant.output_pu,
+        "verdicts": {name: list(verdict) for name, verdict in judged.items()},
+        "measured": papers.measured(plan.paper, study, run),
+    }
+
+
+def run_trials(trials: Sequence[Trial]) -> list[Result]:
+    return [run_trial(trial) for trial in trials]

@@ -1,0 +1,142 @@
+"""The simulator as a station's merging units and breakers, which obey the relays."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from compiled.struct import Floats
+from goose.codec import Message
+from goose.subscriber import Subscription
+from ied.events import Event
+from ied.inputs import read_inputs
+from processbus.link import VIRTUAL_MAC, Frames
+from testbed.bench import Bench
+from testbed.documents import DocumentError
+from testbed.equipment import Equipment
+from testbed.grid.scenario import Study
+from testbed.grid.simulation import Move, Simulation
+from testbed.injection import LEAD_IN_NS, NS_PER_S, BreakerModel, UnitModel
+from testbed.waveforms import Position, Trace, Waveforms
+
+_OPEN_LOOP_BLOCK_S = 0.5
+
+
+class Yard:
+    """Times count from the first sample. `latest` holds the samples of the last block."""
+
+    def __init__(
+        self, study: Study, equipment: Equipment, mac: bytes = VIRTUAL_MAC, utc_ns: int = 0
+    ) -> None:
+        formats = [unit.format for unit in equipment.units]
+        self.rate_hz = formats[0].rate_hz
+        self.framing = math.lcm(*(its.asdus_per_frame for its in formats))
+        if any(its.rate_hz != self.rate_hz for its in formats):
+            raise DocumentError(
+                "the simulator has one rate; give all merging units one smpRate"
+            )
+        self.samples_sent = 0
+        self.latest: dict[str, Floats] = {}
+        self.moves: list[Move] = []
+        self._units = [UnitModel(unit, mac) for unit in equipment.units]
+        self._breakers = {its.name: BreakerModel(its, mac, utc_ns) for its in equipment.breakers}
+        self._trips = [
+            (breaker.name, trip, Subscription(trip.control, trip.shape))
+            for breaker in equipment.breakers
+            for trip in breaker.trips
+        ]
+        self._positions: dict[str, bool] = {}
+        self.restart(study)
+        hz = equipment.relays[0].frequency_hz
+        absent = [label for label in equipment.needed if label not in self.simulation.labels]
+        if absent or hz != study.network.frequency_hz:
+            plate = study.network.nameplate
+            raise DocumentError(
+                f"{study.scenario.network}: is a {plate.topology} at {plate.frequency_hz} Hz, which "
+                "the station is not; leave out the station, or choose a network that fits it"
+            )
+
+    @property
+    def trip_blocks(self) -> list[str]:
+        return [trip.control.gocb_ref for _, trip, _ in self._trips]
+
+    def restart(self, study: Study) -> None:
+        """Go on from another study's steady state. On a whole cycle, its phase is unbroken."""
+        self.study, self.simulation = study, Simulation(study, self.rate_hz)
+        self.origin_s = self.samples_sent / self.rate_hz
+        now_s = self.origin_s or -LEAD_IN_NS / NS_PER_S
+        self._unsaid = [Move(now_s, *position) for position in self.simulation.positions.items()]
+
+    def hear(self, message: Message, now_ns: int) -> None:
+        for breaker, trip, subscription in self._trips:
+            is_news = subscription.is_for_me(message) and subscription.receive(message, now_ns)
+            obeys = self.study.scenario.closed_loop and breaker in self.simulation.positions
+            if is_news and obeys and any(on for _, on, _ in read_inputs(subscription, trip)):
+                parting_s = now_ns / NS_PER_S + self.study.scenario.breaker_ms / 1e3
+                self.simulation.switch(breaker, False, parting_s - self.origin_s)
+
+    def advance(self, count: int) -> Frames:
+        """The frames of the next samples; `count` must be a multiple of `framing`."""
+        numbers = np.arange(self.samples_sent, self.samples_sent + count)
+        self.latest = self.simulation.take(count)
+        self.samples_sent += count
+        moves = [m._replace(time_s=m.time_s + self.origin_s) for m in self.simulation.moves]
+        moves, self._unsaid, self.simulation.moves = self._unsaid + moves, [], []
+        goose: list[tuple[int, bytes]] = []
+        for move in moves:
+            if self._positions.get(move.name, move.closed) != move.closed:
+                self.moves.append(move)
+            self._positions[move.name] = move.closed
+            if breaker := self._breakers.get(move.name):
+                time_ns = round(move.time_s * NS_PER_S)
+                goose += breaker.repeats(time_ns)
+                goose += [
+                    (time_ns, frame) for frame in [breaker.move(move.closed, time_ns)] if frame
+                ]
+        for breaker in self._breakers.values():
+            goose += breaker.repeats(int(numbers[-1]) * NS_PER_S // self.rate_hz)
+        streams = [unit.frames(numbers, self.latest) for unit in self._units]
+        return Frames.merged([Frames.of(goose), *streams])
+
+
+class Run(NamedTuple):
+    """`events` include the grid's own, such as a breaker that has opened."""
+
+    events: list[Event]
+    waveforms: Waveforms
+    bench: Bench
+
+
+def grid_event(time_s: float, kind: str, **details: object) -> Event:
+    return Event(kind, "grid", round(time_s * NS_PER_S), None, details)
+
+
+def run_loop(study: Study, equipment: Equipment, channel_delay_ns: int = 0) -> Run:
+    """On sample time. No block is longer than a breaker takes, so no trip comes too late."""
+    yard, scenario = Yard(study, equipment), study.scenario
+    trip_blocks = yard.trip_blocks if scenario.closed_loop else ()
+    bench = Bench(equipment.relays, channel_delay_ns, listened_to=trip_blocks)
+    # Breakers are beside their relays: they do not wait for the channel.
+    bench.listeners.append(yard.hear)
+    block_s = scenario.breaker_ms / 1e3 if scenario.closed_loop else _OPEN_LOOP_BLOCK_S
+    block = max(int(block_s * yard.rate_hz) // yard.framing, 1) * yard.framing
+    total = -(-round(scenario.duration_s * yard.rate_hz + 1) // yard.framing) * yard.framing
+    blocks = []
+    while yard.samples_sent < total:
+        bench.feed(yard.advance(min(block, total - yard.samples_sent)))
+        blocks.append(yard.latest)
+
+    times_s = np.arange(total) / yard.rate_hz
+    waveforms = Waveforms(float(times_s[-1]))
+    for label in yard.latest:
+        waveforms.traces[label] = Trace(times_s, np.concatenate([its[label] for its in blocks]))
+    for name, *_ in equipment.breakers:
+        waveforms.positions[name] = Position(times_s, np.full(total, name not in scenario.open))
+    events = bench.events + [
+        grid_event(fault.at_s, "inception", what=study.words_for(fault)) for fault in scenario.fault
+    ]
+    for time_s, name, closed in yard.moves:
+        events.append(grid_event(time_s, "moved", breaker=name, closed=closed))
+        if name in waveforms.positions:
+            waveforms.positions[name].closed[times_s >= time_s] = closed
+    return Run(sorted(events, key=lambda event: event.time_ns), waveforms, bench)

@@ -1,0 +1,1 @@
+"""An electromagnetic-transient simulator. See docs/simulator.md."""

@@ -1,0 +1,175 @@
+"""What happens in one run of the simulator."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from ied import names
+from logic.nameplate import End, Nameplate, Site, Topology
+from testbed import documents
+from testbed.documents import (
+    UPPER_CASE,
+    DocumentError,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    Version,
+)
+from testbed.grid.network import Network, flattened, load_network
+from testbed.scoreboard import Truth
+
+FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
+MAX_EVENTS = 50
+
+Kind = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
+Share = Annotated[NonNegative, Field(le=1)]
+Changes = Annotated[dict[str, Any], BeforeValidator(flattened)]
+
+
+class Fault(Table):
+    """`on` is a line or a bus; without it, what the station protects."""
+
+    type: Annotated[Kind, UPPER_CASE] = "AG"
+    at_s: NonNegative = 0.1
+    on: Name | None = None
+    circuit: Literal[1, 2] = 1
+    place: Share = 0.5
+    ohm: Annotated[NonNegative, Field(le=1e5)] = 0.1
+    lasts_s: Positive | None = None
+
+
+class Switch(Table):
+    """Moves a breaker, or connects or drops a load."""
+
+    name: Name
+    at_s: NonNegative
+    closed: bool
+    poles: Annotated[str, UPPER_CASE, Field(pattern="^[ABC]{1,3}$")] = "ABC"
+
+
+class Swing(Table):
+    """A source or a synchronous plant swings ahead by `degrees`, and back, `hz` times a second."""
+
+    name: Name
+    at_s: NonNegative
+    degrees: Number
+    hz: Annotated[Positive, Field(le=10)] = 1.0
+
+
+class Fuse(Table):
+    channel: Name
+    at_s: NonNegative
+
+
+class Saturation(Table):
+    """`knee_a` is the symmetrical RMS current at which a set of CTs begins to saturate."""
+
+    ct: Name
+    knee_a: Positive
+    remanence: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+
+
+class Instruments(Table):
+    """Shares are of the rated value. `harmonics` are pairs of order, which need not be whole,
+    and share."""
+
+    noise: Share = 0.001
+    ratio_error: Share = 0.0
+    cvt: bool = False
+    harmonics: list[tuple[Annotated[Positive, Field(le=40)], Share]] = Field(default=[], max_length=20)
+    saturation: list[Saturation] = Field(default=[], max_length=MAX_EVENTS)
+
+
+class Scenario(Table):
+    format: Version = 1
+    network: str = "two-bus"
+    change: Changes = {}
+    duration_s: Annotated[Positive, Field(le=86_400)] = 0.3
+    seed: Annotated[int, Field(ge=0)] = 0
+    off_nominal_hz: Annotated[Number, Field(ge=-6, le=6)] = 0.0
+    steps_per_sample: Annotated[int, Field(ge=1, le=64)] = 4
+    closed_loop: bool = True
+    breaker_ms: Annotated[Number, Field(ge=20, le=1000)] = 33.0
+    open: list[Name] = []
+    instruments: Instruments = Instruments()
+    fault: list[Fault] = Field(default=[], max_length=MAX_EVENTS)
+    switch: list[Switch] = Field(default=[], max_length=MAX_EVENTS)
+    swing: list[Swing] = Field(default=[], max_length=MAX_EVENTS)
+    fuse: list[Fuse] = Field(default=[], max_length=MAX_EVENTS)
+
+
+def sites_of(plate: Nameplate) -> list[Site]:
+    ends = [End.M] if plate.topology == Topology.BUS else End
+    return [Site(plate, end, n) for end in ends for n in range(1, plate.circuits + 1)]
+
+
+class Study(NamedTuple):
+    """A scenario with the network that it runs on."""
+
+    network: Network
+    scenario: Scenario
+
+    @classmethod
+    def of(cls, scenario: Scenario, file: Path = Path("scenario")) -> "Study":
+        return cls(load_network(scenario.network, file.parent, scenario.change), scenario).check(
+            file
+        )
+
+    def check(self, file: object) -> "Study":
+        network, scenario, sites = self.network, self.scenario, sites_of(self.network.nameplate)
+        switches = [f"{site.name}_CB" for site in sites] + [load.name for load in network.load]
+        machines = [its.name for its in network.source]
+        machines += [its.name for its in network.plant if its.control == "synchronous"]
+        voltages = [names.channel_label(site, "V", letter) for site in sites for letter in "ABC"]
+        for key, given, known in (
+            ("fault on", [f.on for f in scenario.fault if f.on], [*network.lines, *network.buses]),
+            ("open", scenario.open, switches),
+            ("switch name", [its.name for its in scenario.switch], switches),
+            ("swing name", [its.name for its in scenario.swing], machines),
+            ("fuse channel", [its.channel for its in scenario.fuse], voltages),
+            ("ct", [its.ct for its in scenario.instruments.saturation], [s.name for s in sites]),
+        ):
+            for name in (name for name in given if name not in known):
+                choices = ", ".join(dict.fromkeys(known))
+                raise DocumentError(f"{file}: {key} is {name!r}; give one of {choices}")
+        for fault in scenario.fault:
+            line = network.lines.get(self.part_of(fault))
+            if fault.circuit > (line.circuits if line else 1):
+                raise DocumentError(f"{file}: {self.part_of(fault)} has no circuit 2; give 1")
+        return self
+
+    def part_of(self, fault: Fault) -> str:
+        return fault.on or self.network.station.line or self.network.station.bus or ""
+
+    def words_for(self, fault: Fault) -> str:
+        part = self.part_of(fault)
+        if (line := self.network.lines.get(part)) is None:
+            return f"{fault.type}, {fault.ohm:g} ohm, on bus {part}"
+        circuit = f" circuit {fault.circuit}" if line.z0m else ""
+        place = f"{fault.place * line.km:.3g} km from {line.ends[0]}"
+        return f"{fault.type}, {fault.ohm:g} ohm, on {part}{circuit}, {place}"
+
+    @property
+    def truth(self) -> Truth:
+        """A breaker is due if it ever connects an internal fault to its bus."""
+        station, scenario = self.network.station, self.scenario
+        inside = [f for f in scenario.fault if self.part_of(f) in (station.line, station.bus)]
+        allowed = {
+            f"{site.name}_CB"
+            for site in sites_of(self.network.nameplate)
+            for fault in inside
+            if station.bus or site.circuit == fault.circuit
+        }
+        closing = {its.name: its.at_s for its in scenario.switch if its.closed}
+        inception_s = min((fault.at_s for fault in inside), default=0.0)
+        if allowed and allowed <= set(scenario.open):
+            inception_s = max(inception_s, min(closing.values(), default=0.0))
+        due = allowed - (set(scenario.open) - closing.keys())
+        return Truth(frozenset(due), frozenset(allowed), inception_s)
+
+
+def load_study(path: Path) -> Study:
+    return Study.of(documents.checked(Scenario, documents.read(path), path), path)

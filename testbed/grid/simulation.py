@@ -1,0 +1,213 @@
+"""One run of the simulator: it starts in the steady state, and gives samples when asked."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from compiled.struct import Floats, Struct
+from testbed.documents import DocumentError
+from testbed.grid import converter, instruments, solver, steady_state
+from testbed.grid.circuit import EARTH, Kind
+from testbed.grid.converter import Machine
+from testbed.grid.instruments import Channel
+from testbed.grid.layout import Layout
+from testbed.grid.network import Plant
+from testbed.grid.scenario import Study
+from testbed.grid.solver import Contact, Port, State
+from testbed.grid.steady_state import SteadyState
+
+S = TypeVar("S", bound=Struct)
+_SIGNS = {Kind.RESISTIVE: 0, Kind.INDUCTIVE: 1, Kind.CAPACITIVE: -1}
+_UNSTABLE_PU = 1e4
+
+
+class Move(NamedTuple):
+    """A breaker is closed while any of its poles is."""
+
+    time_s: float
+    name: str
+    closed: bool
+
+
+class Simulation:
+    """Sample n is taken at n / `rate_hz`."""
+
+    def __init__(self, study: Study, rate_hz: int) -> None:
+        network, scenario = self._study = study
+        self._layout = layout = Layout(study)
+        self.rate_hz, self.samples_taken, self.labels = rate_hz, 0, list(layout.probes)
+        self.positions = {name: name not in scenario.open for name in layout.poles}
+        self.moves: list[Move] = []
+        self._per_sample = scenario.steps_per_sample
+        self._step_s = 1 / (rate_hz * self._per_sample)
+        self._nominal = 2 * math.pi * network.frequency_hz
+        self._omega = self._nominal + 2 * math.pi * scenario.off_nominal_hz
+        self._step, self._switched = -self._per_sample, False
+        self._agenda: list[tuple[int, bool, Sequence[int]]] = []
+
+        self._contacts = np.zeros(len(layout.circuit.switches), Contact.dtype)
+        for name, column in zip(
+            ("start", "end", "siemens"), zip(*layout.circuit.switches, strict=True), strict=True
+        ):
+            self._contacts[name] = column
+        for name, poles in layout.poles.items():
+            self._contacts["closed"][poles] = self.positions[name]
+        self._state = self._start()
+        self._factorise()
+        for fault, legs in zip(scenario.fault, layout.fault_legs, strict=True):
+            self._schedule(fault.at_s, True, legs)
+            if fault.lasts_s:
+                self._schedule(fault.at_s + fault.lasts_s, False, legs)
+        for switch in scenario.switch:
+            self.switch(switch.name, switch.closed, switch.at_s, switch.poles)
+
+        bases = {"I": network.station.rated_current_a, "V": network.kv * 1e3 / math.sqrt(3)}
+        self._rated = np.array([bases[label[-2]] for label in self.labels])
+        self._random = np.random.default_rng(scenario.seed)
+        self._gains = 1 + scenario.instruments.ratio_error * self._random.uniform(
+            -1, 1, len(self.labels)
+        )
+
+    def switch(self, name: str, closed: bool, at_s: float, poles: str = "ABC") -> None:
+        """Contacts make at once, and break at the next current zero."""
+        self._schedule(at_s, closed, [self._layout.poles[name]["ABC".index(p)] for p in poles])
+
+    def _schedule(self, at_s: float, closed: bool, contacts: Sequence[int]) -> None:
+        heapq.heappush(self._agenda, (math.ceil(at_s / self._step_s - 1e-6), closed, contacts))
+
+    def take(self, count: int) -> dict[str, Floats]:
+        """The next samples, in primary amperes and volts."""
+        first, rows = self._step, np.empty((count * self._per_sample, len(self.labels)))
+        stop = first + len(rows)
+        while self._step < stop:
+            while self._agenda and self._agenda[0][0] <= self._step:
+                _, closed, contacts = heapq.heappop(self._agenda)
+                self._contacts["parting"][contacts] = not closed
+                if closed:
+                    self._contacts["closed"][contacts] = True
+                    self._after_switching()
+            until = min(stop, self._agenda[0][0]) if self._agenda else stop
+            self._step, opened = solver.advance(
+                self._state, self._step, until, self._switched, self._step_s, self._nominal,
+                rows[self._step - first :],
+            )  # fmt: skip
+            self._switched = False
+            if opened:
+                self._after_switching()
+        table = self._disturbed(rows[self._per_sample - 1 :: self._per_sample])
+        if not np.abs(table / self._rated).max() < _UNSTABLE_PU:
+            raise DocumentError(
+                f"{self._study.scenario.network}: the solution grows without bound by "
+                f"{stop * self._step_s:.3f} s; raise steps_per_sample, or check the parts' data"
+            )
+        self.samples_taken += count
+        return dict(zip(self.labels, table.T, strict=True))
+
+    def _disturbed(self, table: Floats) -> Floats:
+        scenario = self._study.scenario
+        times_s = (self.samples_taken + np.arange(len(table))) / self.rate_hz
+        table = table * self._gains
+        for order, share in scenario.instruments.harmonics:
+            lag = [2 * math.pi / 3 * "ABC".index(label[-1]) for label in self.labels]
+            angles = order * np.subtract.outer(self._omega * times_s, lag)
+            table += math.sqrt(2) * share * self._rated * np.cos(angles)
+        for fuse in scenario.fuse:
+            table[times_s >= fuse.at_s, self.labels.index(fuse.channel)] = 0
+        noise = self._random.standard_normal(table.shape)
+        return np.asarray(table + scenario.instruments.noise * self._rated * noise)
+
+    def _after_switching(self) -> None:
+        self._factorise()
+        self._switched = True
+        for name, poles in self._layout.poles.items():
+            closed = bool(self._contacts["closed"][poles].any())
+            if closed != self.positions[name]:
+                self.positions[name] = closed
+                self.moves.append(Move(self._step * self._step_s, name, closed))
+
+    def _factorise(self) -> None:
+        switches = self._layout.circuit.switch_admittances(self._contacts["closed"].tolist())
+        self._state.impedances[:] = np.linalg.inv(self._nodal + switches).T
+
+    def _start(self) -> State:
+        network, circuit = self._study.network, self._layout.circuit
+        # At this frequency the circuit behaves as the trapezoidal rule does at the true one.
+        s = 2j / self._step_s * math.tan(self._omega * self._step_s / 2)
+        steady = steady_state.solve(network, self._layout, self._contacts["closed"].tolist(), s)
+        at_zero, back = steady.emfs, np.exp(1j * self._omega * self._step * self._step_s)
+        steady = SteadyState(*(np.asarray(phasors * back) for phasors in steady))
+        machines, channels = self._machines(steady, at_zero.tolist()), self._channels(steady)
+        count = circuit.node_count
+        tables: list[Any] = [self._ports(steady), self._contacts, machines, channels]
+        volts = np.append(steady.nodes.real, 0)
+        return State(*tables, np.zeros((count, count)), volts, np.zeros(count + 1))  # type: ignore[call-arg]
+
+    def _ports(self, steady: SteadyState) -> Any:
+        circuit, s = self._layout.circuit, 2 / self._step_s
+        ports = np.zeros(len(circuit.ports), Port.dtype)
+        live = [[term for term in terms if term[0] != EARTH] for terms in circuit.ports]
+        padded = np.array([terms + [(0, 0.0)] * (solver.MAX_TERMS - len(terms)) for terms in live])
+        ports["terms"], ports["nodes"], ports["weights"] = (
+            list(map(len, live)),
+            padded[..., 0],
+            padded[..., 1],
+        )
+        conductances = circuit.port_admittances(s).real
+        u, i = steady.port_volts.real, steady.port_amperes.real
+        ports["i"], ports["last_history"] = i, i - conductances @ u
+        for block in circuit.blocks:
+            g, rows, sign = (
+                conductances[block.ports, block.ports],
+                ports[block.ports],
+                _SIGNS[block.kind],
+            )
+            carry = np.eye(len(g)) * sign - (2 * g @ block.resistance if sign > 0 else 0)
+            rows["first"], rows["width"], rows["sign"] = block.ports.start, len(g), sign
+            rows["g"][:, : len(g)], rows["carry"][:, : len(g)] = g, carry
+            rows["history"] = sign * g @ u[block.ports] + carry @ i[block.ports]
+        for emf in self._layout.emfs:
+            ports["is_driven"][emf.port : emf.port + 3] = True
+        incidence = circuit.incidence(circuit.ports)
+        self._nodal = incidence.T @ conductances @ incidence
+        return ports
+
+    def _machines(self, steady: SteadyState, at_zero: list[complex]) -> Any:
+        network, scenario = self._study
+        table, machines = _table(Machine, len(at_zero))
+        for n, (machine, emf) in enumerate(zip(machines, self._layout.emfs, strict=True)):
+            machine.port, machine.node, machine.omega = emf.port, emf.bus[0], self._omega
+            machine.peak_volts, machine.peak_amperes = steady_state.peak_bases(network, emf.part)
+            machine.emf = at_zero[n]
+            if isinstance(emf.part, Plant) and emf.part.control != "synchronous":
+                machine.emf = steady.emfs[n]
+                v, i = steady_state.terminal(network, emf, steady.nodes, steady.port_amperes)
+                converter.settle(machine, emf.part, v, i)
+            for swing in (its for its in scenario.swing if its.name == emf.part.name):
+                machine.swing_at_s, machine.swing_hz = swing.at_s, swing.hz
+                machine.swing_radians = math.radians(swing.degrees)
+        return table
+
+    def _channels(self, steady: SteadyState) -> Any:
+        given, nodes = self._study.scenario.instruments, np.append(steady.nodes, 0)
+        table, channels = _table(Channel, len(self.labels))
+        for channel, (label, probe) in zip(channels, self._layout.probes.items(), strict=True):
+            channel.start, channel.end, channel.weight = probe[:3]
+            channel.switch = -1 if probe.switch is None else probe.switch
+            peak = probe.weight * (nodes[probe.start] - nodes[probe.end])
+            if probe.switch is not None and not self._contacts["closed"][probe.switch]:
+                peak = 0j
+            for core in (its for its in given.saturation if label[:-1] == f"{its.ct}_I"):
+                channel.knee_peak_a, channel.flux = math.sqrt(2) * core.knee_a, core.remanence
+            is_cvt = given.cvt and probe.switch is None
+            nominal, actual = self._nominal * self._step_s, self._omega * self._step_s
+            instruments.prepare(channel, complex(peak), is_cvt, nominal, actual)
+        return table
+
+
+def _table(kind: type[S], count: int) -> tuple[Any, list[S]]:
+    """An array for the kernels, and its rows for Python."""
+    memory = np.zeros(count, kind.dtype)
+    return memory, [kind.over(cast(Any, memory[n, ...])) for n in range(count)]
