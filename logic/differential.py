@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Floats, Ints, Struct
-from logic.arithmetic import PHASES, cosine, dot, size
+from logic.arithmetic import PHASES, cosine, dot, size, turn
 from logic.bay import Bay, Stage
 from logic.frequency import Frequency
 from logic.phasors import Phasors, estimate, new_phasors
@@ -23,7 +23,7 @@ _AFTER_GAP_CYCLES = 1.0
 _NEW_SHARE, _STANDING_SHARE = 0.7, 0.4
 
 # Saturation distorts Id, and leaves the currents opposed. An internal fault does neither.
-_CLEAN_DISTORTION, _IN_PHASE_COSINE, _RELEASE_CYCLES = 0.1, math.cos(math.radians(30)), 0.5
+_CLEAN_DISTORTION, _IN_PHASE_COSINE, _RELEASE_CYCLES = 0.08, math.cos(math.radians(30)), 0.5
 
 
 class ZoneSettings(Settings):
@@ -61,8 +61,6 @@ class PhaseState(Struct):
     through: Timer
     release: Timer
     secure_samples: int
-    total: float  # of the samples of Id over a cycle, and of their squares
-    squares: float
 
 
 class Zone(Struct):
@@ -75,6 +73,7 @@ class Zone(Struct):
     hold_samples: int
     id: Annotated[Complexes, PHASES]
     restraint: Annotated[Floats, PHASES]
+    least_pickup: Annotated[Floats, PHASES]  # raised by a line's charging current
 
     complete: bool
     sums: Annotated[Sequence[Sums], PHASES]
@@ -115,7 +114,7 @@ def differential(
         made.currents.append(current)
         made.arms.append(arm)
     limits = ZoneSettings(**{name: getattr(settings, name) for name in ZoneSettings.declared})
-    bay.run(_supervise, limits, made.zone, sampling, stage=stage)
+    bay.run(_supervise, limits, made.zone, frequency, sampling, stage=stage)
     return made
 
 
@@ -143,7 +142,7 @@ def _add(zone: Zone, arm: Arm, i: Phasors, samples: ThreePhase) -> None:
 
 
 @kernel
-def _supervise(s: ZoneSettings, zone: Zone, sampling: Sampling) -> None:
+def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Sampling) -> None:
     cycle = sampling.per_cycle
     usable = zone.complete and sampling.synchronised
     zone.blocked = (
@@ -153,12 +152,10 @@ def _supervise(s: ZoneSettings, zone: Zone, sampling: Sampling) -> None:
     zone.started = zone.permitted = 0
     for p in range(PHASES):
         sums, me = zone.sums[p], zone.phases[p]
-        leaving, zone.window[zone.window_at, p] = zone.window[zone.window_at, p], sums.sample
-        me.total += sums.sample - leaving
-        me.squares += sums.sample**2 - leaving**2
+        zone.window[zone.window_at, p] = sums.sample
         zone.id[p], zone.restraint[p] = sums.current, sums.magnitudes
         if usable:
-            started, permitted = _judge_phase(s, me, sums, cycle)
+            started, permitted = _judge_phase(s, zone, p, cycle, frequency.deviation)
             zone.started |= started << p
             zone.permitted |= permitted << p
         else:
@@ -172,12 +169,13 @@ def _supervise(s: ZoneSettings, zone: Zone, sampling: Sampling) -> None:
 
 
 @kernel
-def _judge_phase(s: ZoneSettings, me: PhaseState, sums: Sums, cycle: int) -> tuple[bool, bool]:
+def _judge_phase(s: ZoneSettings, zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool, bool]:
+    sums, me = zone.sums[p], zone.phases[p]
     differential = size(sums.current)
     # Current that flowed before the fault, as in a swing, has shown its error: it restrains less.
     is_new = size(sums.change) > max(_NEW_SHARE * s.pickup_pu, s.slope * sums.change_magnitudes)
     slope = s.slope * (_STANDING_SHARE if is_new or me.started else 1.0)
-    me.started = started = differential > max(s.pickup_pu, slope * sums.magnitudes)
+    me.started = started = differential > max(s.pickup_pu, zone.least_pickup[p], slope * sums.magnitudes)
     through = sums.change_magnitudes > _THROUGH_PU and (
         size(sums.change) < _THROUGH_SHARE * sums.change_magnitudes
     )
@@ -188,11 +186,31 @@ def _judge_phase(s: ZoneSettings, me: PhaseState, sums: Sums, cycle: int) -> tup
         # Saturation comes in bursts, so the mode outlasts the last one by a while.
         me.secure_samples = max(me.secure_samples - 1, 2 * cycle if started else 0)
 
-    distortion = me.squares / cycle - (me.total / cycle) ** 2 - differential**2
-    clean = abs(distortion) < (_CLEAN_DISTORTION * differential) ** 2
     in_phase = sums.in_phase == sums.carrying >= 2
-    released = lasted(me.release, started and (clean or in_phase), _RELEASE_CYCLES * cycle)
+    internal = started and me.secure_samples > 0 and (in_phase or _is_clean(zone, p, cycle, deviation))
+    released = lasted(me.release, internal, _RELEASE_CYCLES * cycle)
     return started, started and (released or not me.secure_samples)
+
+
+@kernel
+def _is_clean(zone: Zone, p: int, cycle: int, deviation: float) -> bool:
+    """Whether the last cycle of Id is a sinusoid on a decaying offset, by least squares.
+
+    Counted from mid-window, the constant and the cosine are even, the ramp and the sine odd.
+    """
+    step = 2 * math.pi * (1 + deviation) / cycle
+    wave, onward = turn(-step * (cycle - 1) / 2), turn(step)
+    x = xx = xt = xc = xs = tt = c = cc = ss = st = 0.0
+    for n in range(cycle):
+        sample, t = zone.window[(zone.window_at + 1 + n) % cycle, p], n - (cycle - 1) / 2
+        x, xx, xt = x + sample, xx + sample**2, xt + sample * t
+        xc, xs = xc + sample * wave.real, xs + sample * wave.imag
+        tt, c, st = tt + t * t, c + wave.real, st + wave.imag * t
+        cc, ss = cc + wave.real**2, ss + wave.imag**2
+        wave *= onward
+    even = x**2 / cycle + (xc - x * c / cycle) ** 2 / (cc - c**2 / cycle)
+    odd = xt**2 / tt + (xs - xt * st / tt) ** 2 / (ss - st**2 / tt)
+    return (xx - even - odd) / cycle < _CLEAN_DISTORTION**2 * dot(zone.id[p], zone.id[p])
 
 
 @kernel

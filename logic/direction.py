@@ -1,7 +1,9 @@
 """Direction from incremental quantities, and the blocking that follows a reverse fault."""
 
+from typing import Annotated
+
 from compiled.kernel import kernel
-from compiled.struct import Struct
+from compiled.struct import Floats, Struct
 from logic.arithmetic import (
     PHASES,
     TINY,
@@ -13,7 +15,7 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.line_end import LineEnd
-from logic.phasors import MEMORY_CYCLES, Phasors
+from logic.phasors import MEMORY_CYCLES, Phasors, distortion
 from logic.samples import Sampling
 from logic.timers import Timer, lasted, lingers
 
@@ -28,7 +30,7 @@ _STALE_CYCLES = MEMORY_CYCLES + 0.25
 _SETTLED_CYCLES = 0.5
 
 _SECOND_SAG_PU, _SECOND_SHARE, _SECOND_COSINE, _SECOND_J_PU = 0.05, 0.8, -0.3, 0.1
-_SECOND_CYCLES = 0.75
+_SECOND_CYCLES, _SATURATED_DISTORTION = 0.5, 0.35
 
 
 class Incremental(Struct):
@@ -74,7 +76,7 @@ def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampl
     was_ahead = lingers(me.since_forward, me.forward, me.block_cycles * cycle)
     stale = lasted(me.stale, disturbed, _STALE_CYCLES * cycle) and not was_ahead
     blocked = lingers(me.block, me.reverse or stale, me.block_cycles * cycle)
-    second = me.settled and blocked and _looks_like_a_second_fault(end, v)
+    second = me.settled and blocked and _looks_like_a_second_fault(end, v, i, cycle)
     me.blocked = blocked and not lasted(me.second_fault, second, _SECOND_CYCLES * cycle)
     if not blocked:
         me.second_fault.samples = 0
@@ -96,7 +98,7 @@ def _bus_cosine(end: LineEnd, v: Phasors) -> float:
 
 
 @kernel
-def _looks_like_a_second_fault(end: LineEnd, v: Phasors) -> bool:
+def _looks_like_a_second_fault(end: LineEnd, v: Phasors, i: Phasors, cycle: int) -> bool:
     """Clearing restores a voltage and saturation leaves it alone; only a new fault lowers one."""
     if end.c > _SECOND_COSINE or end.j < _SECOND_J_PU:
         return False
@@ -104,5 +106,6 @@ def _looks_like_a_second_fault(end: LineEnd, v: Phasors) -> bool:
     for p in range(PHASES):
         sagged = size(v.now[p]) < size(v.before[p]) - _SECOND_SAG_PU
         if sagged and size(end.delta_u[p]) >= _SECOND_SHARE * strongest:
-            return True
+            # A converter's own changes lower a voltage too, so a saturated CT is ruled out.
+            return distortion(i, p, cycle) < _SATURATED_DISTORTION
     return False

@@ -13,6 +13,7 @@ from compiled.struct import Floats, Struct
 from logic.arithmetic import (
     ALL_PHASES,
     PHASES,
+    TINY,
     cross,
     dot,
     lagging,
@@ -26,10 +27,11 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.bay import Bay
-from logic.fault_type import is_single_phase, unbalanced_type
+from logic.fault_type import is_single_phase, odd_phase, unbalanced_type
 from logic.functions.index_direction import View, index_view
 from logic.index import fault_current_from
 from logic.line_end import LineEnd, apparent_impedance, terminal
+from logic.nameplate import Source
 from logic.phasors import Phasors
 from logic.samples import Sampling
 
@@ -38,13 +40,16 @@ LOOPS = 2 * PHASES  # AG, BG, CG; then BC, CA, AB, each numbered after the phase
 # Anything within all three is load.
 _UNBALANCE_PU, _LOW_VOLTAGE_PU, _OVERLOAD_PU = 0.03, 0.85, 1.5
 _BALANCED_SHARE, _EARTH_SHARE = 0.15, 0.08
+_FRESH_CYCLES = 1.8
+_CLEAR_SAG_PU, _CLEAR_FALL_PU, _LIKE_SAG = 0.2, 0.04, 0.65
+_PAIR_OVER_EARTH, _PAIR_COSINE = 2.0, math.cos(math.radians(25))
 _MIN_CURRENT_PU = 0.1
 _MEMORY_SHARE = 0.1
 _ADVANCE = cmath.rect(1, math.radians(30))
 
 # How far the estimate of the fault current's angle may be out, and the VT's error.
 _DOUBT, _BALANCED_DOUBT = cmath.rect(1, math.radians(8)), cmath.rect(1, math.radians(25))
-_VOLTAGE_ERROR_PU = 0.015
+_VOLTAGE_ERROR_PU, _NEGATIVE_DROP_PU = 0.015, 0.1
 
 
 class Loop(Struct):
@@ -52,6 +57,7 @@ class Loop(Struct):
 
     selected: bool
     forward: bool
+    reverse: bool
     phases: int
     v: complex
     u: complex
@@ -68,13 +74,15 @@ class Loops(Struct):
 
     age: int
     fault_type: int
+    is_strong: bool
+    began_ahead: bool
     began_behind: bool
     torque: Annotated[Floats, PHASES]
     loops: Annotated[Sequence[Loop], LOOPS]
 
 
 def fault_loops(bay: Bay) -> Loops:
-    me = Loops()
+    me = Loops(is_strong=bay.system.source == Source.SYNCHRONOUS)
     end, v, i, _ = bay.shared(terminal)
     bay.run(_measure, me, end, v, i, bay.shared(index_view), bay.sampling)
     return me
@@ -89,23 +97,59 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
     unbalanced = unbalance > _UNBALANCE_PU or size(end.i.negative) > _OVERLOAD_PU / 3
     abnormal = size(end.v.positive) < _LOW_VOLTAGE_PU or size(end.i.positive) > _OVERLOAD_PU
     if not (end.ready and (unbalanced or abnormal)):
-        me.age, me.fault_type, me.began_behind = 0, 0, False
+        me.age, me.fault_type, me.began_behind, me.began_ahead = 0, 0, False, False
         return
     me.age += 1
-    me.began_behind = view.way.reverse or (me.began_behind and not _is_now_ahead(view))
 
-    sag = abs(1 - size(end.v.positive))
+    # Once the memory holds the fault, an inverter's own changes can look like either.
+    is_fresh = me.age < _FRESH_CYCLES * rate.per_cycle
+    if is_fresh or end.j > _OVERLOAD_PU:
+        me.began_ahead = me.began_ahead or view.way.forward or not view.way.settled
+        me.began_behind = me.began_behind or view.way.reverse
+    me.began_behind = me.began_behind and (view.way.reverse or not _is_now_ahead(view))
+    sag, fall = abs(1 - size(end.v.positive)), size(end.v_memory) - size(end.v.positive)
+    if sag > _CLEAR_SAG_PU or fall > _CLEAR_FALL_PU:
+        # A saturated CT puts unbalance into the mid-line voltage, but none into the bus's.
+        unbalance = max(size(end.v.negative), size(end.v.zero))
+        sag = sag if sag > _CLEAR_SAG_PU else fall
     me.fault_type = ALL_PHASES
     if unbalanced and unbalance > _BALANCED_SHARE * sag:
         # While the memory is of the prefault, V1's change is known; later, only that it fell.
-        fresh = view.started and me.age < 1.8 * rate.per_cycle
-        w1 = positive_sequence(end.w) if fresh else -end.v_memory
+        w1 = positive_sequence(end.w) if view.started and is_fresh else -end.v_memory
         me.fault_type = unbalanced_type(v0, w1, v2, size(v0) > _EARTH_SHARE * size(v2))
+        if is_single_phase(me.fault_type):
+            me.fault_type |= _second_phase(odd_phase(me.fault_type), end, v)
     for p in range(PHASES):
         me.torque[p] = dot(quadrature_voltage(end, v, p), i.now[p])
     for p in range(PHASES):
         _earth_loop(me, me.loops[p], p, end, v)
         _pair_loop(me, me.loops[PHASES + p], p, end, v)
+
+
+@kernel
+def _second_phase(p: int, end: LineEnd, v: Phasors) -> int:
+    """With resistance to earth, two faulted phases can pass for one, whose loop then overreaches.
+
+    Were `p` alone faulted, a pair's loop would see the fault nearly three times as far away,
+    and no other phase would sag as it does.
+    """
+    earth_loop = size(ratio(v.now[p], end.u[p]))
+    for other in (lagging(p), leading(p)):
+        pair_loop = ratio(v.now[p] - v.now[other], end.u[p] - end.u[other])
+        if size(pair_loop) < _PAIR_OVER_EARTH * earth_loop and (
+            pair_loop.real > _PAIR_COSINE * size(pair_loop)
+        ):
+            return 1 << other
+        if 1 - size(v.now[other]) > max(_CLEAR_SAG_PU, _LIKE_SAG * (1 - size(v.now[p]))):
+            return 1 << other
+    return 0
+
+
+@kernel
+def _is_ahead(me: Loops, torque: float) -> bool:
+    """The current of an inverter beyond the line may have any angle, and so give a forward torque
+    for a fault on this bus. But a strong source feeds a fault ahead unmistakably."""
+    return torque > 0 and not me.began_behind and (me.began_ahead or not me.is_strong)
 
 
 @kernel
@@ -133,7 +177,7 @@ def _earth_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None
     loop.phases, loop.v, loop.u = 1 << p, v.now[p], end.u[p]
     loop.selected = is_single_phase(me.fault_type) and me.fault_type >> p & 1 != 0
     loop.selected = loop.selected and size(loop.u) > _MIN_CURRENT_PU * size(end.z1)
-    loop.forward = me.torque[p] > 0 and not me.began_behind
+    loop.forward, loop.reverse = _is_ahead(me, me.torque[p]), me.torque[p] < 0
     loop.polarising = positive_in(p, end.v_memory)
     if loop.selected:
         loop.impedance = apparent_impedance(end, loop.v, loop.u, end.charging_drop[p])
@@ -152,7 +196,8 @@ def _pair_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None:
     loop.v, loop.u = (v.now[first] - v.now[second]) * scale, (end.u[first] - end.u[second]) * scale
     loop.selected = me.fault_type & loop.phases == loop.phases
     loop.selected = loop.selected and size(loop.u) > _MIN_CURRENT_PU * size(end.z1)
-    loop.forward = me.torque[first] + me.torque[second] > 0 and not me.began_behind
+    torque = me.torque[first] + me.torque[second]
+    loop.forward, loop.reverse = _is_ahead(me, torque), torque < 0
     loop.polarising = -1j * positive_in(p, end.v_memory)
     if loop.selected:
         charging_drop = (end.charging_drop[first] - end.charging_drop[second]) * scale
@@ -175,4 +220,8 @@ def is_surely_within(loop: Loop, reach: float, balanced: bool) -> bool:
     margin = ((1 - reach) * size(loop.u) + _VOLTAGE_ERROR_PU) * size(loop.fault_current)
     lags = cross(far_bus, loop.fault_current * doubt.conjugate()) < -margin
     leads = cross(far_bus, 1j * loop.fault_current * doubt) > margin
-    return lags or leads
+    # A fault behind a transformer is of another type than it seems, and needs a negative Rf.
+    across = cross(loop.u, loop.fault_current)
+    x = min(max(cross(loop.v, loop.fault_current) * across / (across**2 + TINY**2), 0.0), 1.0)
+    in_the_fault = dot(loop.v - x * loop.u, loop.fault_current)
+    return (lags or leads) and in_the_fault > -_NEGATIVE_DROP_PU * size(loop.fault_current)

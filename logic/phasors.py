@@ -12,7 +12,7 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Floats, Struct
-from logic.arithmetic import PHASES, dot, ratio, turn
+from logic.arithmetic import PHASES, TINY, dot, ratio, turn
 from logic.frequency import Frequency
 from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 
@@ -120,6 +120,15 @@ def _slide(me: Phasors, samples: ThreePhase, cycle: int) -> None:
         me.sums[p] = kept + (x if filling else x - me.window[me.window_at, p])
         me.window[me.window_at, p] = x
     me.valid_samples += 1
+
+
+@kernel
+def distortion(me: Phasors, p: int, cycle: int) -> float:
+    """The RMS share of the last cycle, after the prefilter, that is not of the fundamental."""
+    squares = 0.0
+    for n in range(cycle):
+        squares += me.window[n, p] ** 2
+    return math.sqrt(max(1 - 2 * dot(me.sums[p], me.sums[p]) / (cycle * squares + TINY), 0.0))
 
 
 @kernel

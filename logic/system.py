@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from logic.function import EVERYWHERE, Function, Scope
-from logic.nameplate import BUSES, End, Rotation, Site
+from logic.nameplate import BUSES, End, Rotation, Site, Source
 from logic.settings import Settings, Value, setting
 
 
@@ -14,6 +14,7 @@ class SystemSettings(Settings):
     rated_current_a: float = setting(1004.0, "ANom", "The current that is 1 pu", 1, 100_000)
     rotation: Rotation = setting(Rotation.ABC, "PhRot", "Phase rotation")
     end: End = setting(End.M, "LinEnd", "This relay's end: m at the plant, n at the grid")
+    source: Source = setting(Source.INVERTER, "SrcTyp", "What feeds the line from behind this relay")
 
 
 def base_volts(system: SystemSettings) -> float:
@@ -31,6 +32,7 @@ def _derive_system(site: Site) -> Mapping[str, Value]:
         "rated_current_a": site.plate.rated_current_a,
         "rotation": site.plate.rotation,
         "end": site.end,
+        "source": Source.INVERTER if site.is_behind_inverter else Source.SYNCHRONOUS,
     }
 
 

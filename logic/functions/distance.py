@@ -88,7 +88,8 @@ def _step(
     needs_proof = reach < 1 and not s.reverse and (s.weak_source or power.swinging)
     for n in range(LOOPS if loops.age > _WINDOW_CYCLES * cycle else 0):
         loop = loops.loops[n]
-        if not (loop.selected and loop.forward != s.reverse and _is_inside(s, me, loop, end.z1)):
+        points_there = loop.reverse if s.reverse else loop.forward
+        if not (loop.selected and points_there and _is_inside(s, me, loop, end.z1)):
             continue
         if not needs_proof or is_surely_within(loop, reach, loops.fault_type == ALL_PHASES):
             phases |= loop.phases

@@ -18,6 +18,7 @@ from logic.status import Blocked, Status, block, point
 from logic.timers import Timer, lasted
 
 _INDEX_CYCLES = 0.25
+_STARVED_PU, _STARVED_SLOPE = 0.2, 0.5
 
 # The paper names its fault detectors, but gives no thresholds for them.
 _UNDERVOLTAGE_PU, _OVERCURRENT_PU, _EARTH_CURRENT_PU = 0.9, 1.2, 0.05
@@ -75,6 +76,9 @@ def _observe(
         index.compute(me.index, end, v, me.fault_type, s.pair_loop)
         # On a healthy line, c < 0 here rules out a forward decision at the far end.
         positive = me.index.x > s.min_index if me.index.sine >= s.min_sine else end.c < 0
+        # So does a voltage that falls while hardly any current flows: this end feeds nothing.
+        starved = end.w_size > _STARVED_PU and end.j < _STARVED_SLOPE * end.w_size
+        positive = positive or (starved and s.supervised and size(end.v.positive) < _UNDERVOLTAGE_PU)
     me.positive = lasted(me.index_timer, positive, _INDEX_CYCLES * cycle) and me.started
 
 

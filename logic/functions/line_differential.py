@@ -16,11 +16,15 @@ from logic.arithmetic import (
 from logic.bay import Bay, Stage
 from logic.differential import Arm, Differential, Hold, Zone, ZoneSettings, decide, differential
 from logic.function import OPERATE, START, AnyFunction, Function, Mode
-from logic.line_end import terminal
+from logic.line_end import LineEnd, terminal
 from logic.nameplate import End, Site
 from logic.phasors import Phasors
+from logic.samples import Sampling, ThreePhase
 from logic.settings import Settings, Value, setting
 from logic.status import Status
+
+
+_OVER_CHARGING, _PEAK_CYCLES = 1.5, 2.0
 
 
 class IncrementalSettings(ZoneSettings):
@@ -89,12 +93,24 @@ def _alpha(s: AlphaSettings, hold: Hold, out: Status, zone: Zone, m: Phasors, n:
     decide(out, hold, zone, picked_up, zone.permitted)
 
 
+@kernel
+def _follow_voltage(zone: Zone, end: LineEnd, m: ThreePhase, n: ThreePhase, rate: Sampling) -> None:
+    """A plant left alone with the line can drive it far above its voltage, and charging current."""
+    for p in range(PHASES):
+        peak = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0)
+        fading = zone.least_pickup[p] * (1 - 1 / (_PEAK_CYCLES * rate.per_cycle))
+        zone.least_pickup[p] = max(fading, _OVER_CHARGING * end.charging * peak / math.sqrt(2))
+
+
 def line_zone(bay: Bay) -> Differential:
     """M comes first at both ends, so that both reach the same decision."""
     sides = ("local", "far") if bay.system.end == End.M else ("far", "local")
     ratings = {f"{side}{bay.circuit}.I": 1.0 for side in sides}
-    frequency = bay.shared(terminal).frequency
-    return differential(bay, bay.settings(INCREMENTAL), ratings, frequency, Stage.PAIRED)
+    end, _, _, frequency = bay.shared(terminal)
+    made = differential(bay, bay.settings(INCREMENTAL), ratings, frequency, Stage.PAIRED)
+    voltages = (bay.samples(f"{side}{bay.circuit}.V", Stage.PAIRED) for side in sides)
+    bay.run(_follow_voltage, made.zone, end, *voltages, bay.sampling, stage=Stage.PAIRED)
+    return made
 
 
 def _wire(

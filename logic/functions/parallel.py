@@ -15,7 +15,7 @@ from logic.functions.power_swing import Swing, swing
 from logic.line_end import LineEnd, terminal
 from logic.loops import LOOPS, Loops, fault_loops, is_surely_within
 from logic.nameplate import DOUBLE_CIRCUIT, Site
-from logic.phasors import Phasors
+from logic.phasors import Phasors, distortion
 from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
@@ -30,6 +30,9 @@ _SECURE_SLOPE, _SECURE_CYCLES = 0.8, 10.0
 _LAG, _MIN_COSINE = cmath.rect(1, math.radians(-55)), 0.35
 _FAST_CYCLES, _SLOW_CYCLES, _SWITCHING_CYCLES = 0.5, 1.5, 2.0
 _WINDOW_CYCLES = 1.0
+_CHARGING_ERROR_PU, _CHARGING_ERROR = 0.025, 0.4
+_INDUCED_SHARE, _HEALTHY_PU = 0.3, 0.85
+_CLEAN_SHARE = 0.25
 
 
 class PowerSettings(Settings):
@@ -69,11 +72,17 @@ class PhaseState(Struct):
 
 
 class Pair(Struct):
-    """This circuit beside the other. `other_idle`: that one may be open at its far end."""
+    """This circuit beside the other.
+
+    One that is `idle` carries so little that it may be open at its far end. `other_charging`
+    has a bit for each phase in which the other's current is that of an open line in size and in angle.
+    """
 
     blocked: Blocked
     other_open: bool
     other_idle: bool
+    other_charging: int
+    idle: bool
     switching: Timer
     phases: Annotated[Sequence[PhaseState], PHASES]
 
@@ -85,7 +94,7 @@ class State(Struct):
 
 @kernel
 def _compare(
-    s: PowerSettings, me: Pair, i: Phasors, other: Phasors, own_breaker: Signal,
+    s: PowerSettings, me: Pair, end: LineEnd, v: Phasors, i: Phasors, other: Phasors, own_breaker: Signal,
     other_breaker: Signal, other_poles: Poles, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
@@ -95,7 +104,11 @@ def _compare(
     usable = i.ready and other.ready and sampling.synchronised
     me.blocked = Blocked.ONE_CIRCUIT if one_out else Blocked.NO if usable else Blocked.NO_SAMPLES
     me.other_idle = other_poles.without_current == ALL_PHASES or largest(other.now) < s.idle_pu
+    me.idle, me.other_charging = largest(i.now) < s.idle_pu, 0
     for p in range(PHASES):
+        beyond_charging = size(other.now[p] - 1j * end.charging * v.now[p])
+        is_charging = beyond_charging < _CHARGING_ERROR_PU + _CHARGING_ERROR * end.charging
+        me.other_charging |= (is_charging or other_poles.without_current == ALL_PHASES) << p
         phase = me.phases[p]
         common, difference = i.change[p] + other.change[p], i.change[p] - other.change[p]
         through = size(common) > _THROUGH_PU and size(difference) < _THROUGH_SHARE * size(common)
@@ -109,7 +122,8 @@ def _compare(
 def _pair(bay: Bay) -> Pair:
     me, bays = Pair(), (bay, bay.neighbour)
     currents = [its.shared(terminal).i for its in bays]
-    inputs = *currents, *(its.breaker_open() for its in bays), bay.neighbour.shared(poles)
+    end, v, *_ = bay.shared(terminal)
+    inputs = end, v, *currents, *(its.breaker_open() for its in bays), bay.neighbour.shared(poles)
     bay.run(_compare, bay.settings(PARALLEL_Q), me, *inputs, bay.sampling)
     return me
 
@@ -119,7 +133,27 @@ def _time_phase(me: State, pair: Pair, p: int, picked_up: bool, large: bool, cyc
     """A breaker that opens, here or at the far end, unbalances the circuits too: wait to see it."""
     slow = lasted(me.timers[p], picked_up, _SLOW_CYCLES * cycle)
     fast = lasted(me.fast_timers[p], picked_up and large, _FAST_CYCLES * cycle)
-    return (slow or fast) and not pair.other_idle
+    return not pair.idle and ((slow and pair.other_charging != ALL_PHASES) or (fast and not pair.other_idle))
+
+
+@kernel
+def _is_healthy_phase(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
+    """Its difference is induced by another phase, or is the load of a circuit that has opened."""
+    if pair.other_charging >> p & 1:
+        return True
+    strongest = 0.0
+    for q in range(PHASES):
+        strongest = max(strongest, size(i.now[q] - other.now[q]))
+    return size(i.now[p] - other.now[p]) < _INDUCED_SHARE * strongest
+
+
+@kernel
+def _is_undistorted(i: Phasors, other: Phasors, p: int, cycle: int) -> bool:
+    """A difference that a saturated CT has made comes with as much distortion."""
+    distorted = max(
+        distortion(i, p, cycle) * size(i.now[p]), distortion(other, p, cycle) * size(other.now[p])
+    )
+    return distorted < _CLEAN_SHARE * size(i.now[p] - other.now[p])
 
 
 @kernel
@@ -132,7 +166,7 @@ def _stop(me: State, out: Status, reason: Blocked) -> None:
 @kernel
 def _power(
     s: PowerSettings, me: State, out: Status, pair: Pair, end: LineEnd, other_end: LineEnd,
-    i: Phasors, other: Phasors, fuse: Status, sampling: Sampling,
+    v: Phasors, i: Phasors, other: Phasors, fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Chowdhury, Paladhi and Pradhan, equation 33: the faulted circuit has the larger Q1."""
     if pair.blocked:
@@ -150,10 +184,15 @@ def _power(
             excess = dot(difference, expected) / (size(expected) + TINY)
             if excess < _MIN_COSINE * size(difference):
                 excess = 0.0
-        slope = _SECURE_SLOPE if s.supervised and pair.phases[p].is_secure else s.slope
-        picked_up = excess > s.pickup_pu + slope * (size(i.now[p]) + size(other.now[p]))
+        restraint = size(i.now[p]) + size(other.now[p])
+        picked_up = excess > s.pickup_pu + s.slope * restraint
         if s.supervised:
-            timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
+            large = excess > s.fast_pu
+            if picked_up and pair.phases[p].is_secure and excess < s.pickup_pu + _SECURE_SLOPE * restraint:
+                picked_up, large = _is_undistorted(i, other, p, sampling.per_cycle), False
+            if picked_up and size(v.now[p]) > _HEALTHY_PU:
+                picked_up = not _is_healthy_phase(pair, i, other, p)
+            timed = _time_phase(me, pair, p, picked_up, large, sampling.per_cycle)
         else:
             timed = picked_up
         started |= picked_up << p
@@ -176,7 +215,7 @@ def _cross(
         own = size(i.now[p])
         excess = own - size(other.now[p])
         slope = _SECURE_SLOPE if pair.phases[p].is_secure else s.slope
-        picked_up = excess > max(s.pickup_pu, slope * own)
+        picked_up = excess > max(s.pickup_pu, slope * own) and not _is_healthy_phase(pair, i, other, p)
         large = excess > limits.fast_pu
         started |= picked_up << p
         operating |= _time_phase(me, pair, p, picked_up, large, sampling.per_cycle) << p
@@ -196,7 +235,7 @@ def _single(
 ) -> None:  # fmt: skip
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
-    alone = pair.other_open or (s.supervised and pair.other_idle and loops.age > 0)
+    alone = pair.other_open or (s.supervised and pair.other_charging == ALL_PHASES and loops.age > 0)
     if problem != Blocked.NO or not alone:
         block(out, problem)
         me.earth.samples = me.distance.samples = 0
@@ -220,7 +259,7 @@ def _single(
 
 def _wire_power(bay: Bay, settings: PowerSettings, out: Status) -> None:
     own, other = bay.shared(terminal), bay.neighbour.shared(terminal)
-    inputs = bay.shared(_pair), own.end, other.end, own.i, other.i, bay.status(FUSE_FAILURE)
+    inputs = bay.shared(_pair), own.end, other.end, own.v, own.i, other.i, bay.status(FUSE_FAILURE)
     bay.run(_power, settings, State(), out, *inputs, bay.sampling)
 
 

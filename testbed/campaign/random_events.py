@@ -39,6 +39,7 @@ class _Draw:
                 "PV.output_pu": dice.choice([0.1, 0.25, 0.5, 0.75, 1.0]),
             },
             "off_nominal_hz": dice.choices([0, -2, -0.5, 0.5, 2], [20, 1, 1, 1, 1])[0],
+            "closed_loop": dice.random() < 0.7,
             "breaker_ms": round(dice.uniform(25, 50), 1),
             "instruments": {
                 "ratio_error": 0.01,
@@ -114,6 +115,15 @@ class _Draw:
     def breaker_opens(self) -> None:
         self._switch(self.dice.choice(self.breakers), False)
 
+    def sequential_clearing(self) -> None:
+        """One end opens well before the other, which reverses the healthy circuit's current."""
+        fault = self.internal()
+        circuit = fault["circuit"] if self.plate.z0m_ohm else ""
+        self.contents["closed_loop"] = False
+        for end in self.dice.sample("MN", 2):
+            self._later(0.04, 0.08)
+            self._switch(f"{end}{circuit}_CB", False)
+
     def energising(self) -> None:
         self.contents["open"] = ends = [b for b in self.breakers if b[1] != "2"]
         self.contents["change"]["PV.output_pu"] = 0.1
@@ -159,7 +169,7 @@ class _Draw:
             self.cross_country: is_double, self.circuit_out: 2 * is_double, self.breaker_opens: 1,
             self.energising: is_line, self.switch_onto_fault: 0.5 * is_line, self.swing: 1,
             self.load_step: any(load.name == "LOAD" for load in self.network.load),
-            self.fuse_failure: 1,
+            self.fuse_failure: 1, self.sequential_clearing: 2 * is_double,
         }  # fmt: skip
         (event,) = self.dice.choices(list(weights), list(weights.values()))
         event()

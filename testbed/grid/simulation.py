@@ -109,11 +109,13 @@ class Simulation:
     def _disturbed(self, table: Floats) -> Floats:
         scenario = self._study.scenario
         times_s = (self.samples_taken + np.arange(len(table))) / self.rate_hz
+        # No harmonic current flows through an open pole, whose filter soon gives nothing.
+        flowing = np.abs(table) > 1e-9 * self._rated
         table = table * self._gains
         for order, share in scenario.instruments.harmonics:
             lag = [2 * math.pi / 3 * "ABC".index(label[-1]) for label in self.labels]
             angles = order * np.subtract.outer(self._omega * times_s, lag)
-            table += math.sqrt(2) * share * self._rated * np.cos(angles)
+            table += math.sqrt(2) * share * self._rated * np.cos(angles) * flowing
         for fuse in scenario.fuse:
             table[times_s >= fuse.at_s, self.labels.index(fuse.channel)] = 0
         noise = self._random.standard_normal(table.shape)
