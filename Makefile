@@ -28,5 +28,5 @@ benchmark: .venv/installed-dev system-packages
 	@touch $@
 
 system-packages:
-	@for tool in tshark ip git; do command -v $$tool >/dev/null || \
-		{ .ci/system-packages tshark iproute2 git; break; }; done
+	@for tool in tshark ip git ngspice; do command -v $$tool >/dev/null || \
+		{ .ci/system-packages tshark iproute2 git ngspice; break; }; done

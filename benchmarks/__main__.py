@@ -4,9 +4,15 @@ import os
 import platform
 import sys
 
-from benchmarks import live, offline, start
+from benchmarks import live, offline, simulator, start
 
-BENCHMARKS = {"start": start.measure, "replay": offline.measure, "live": live.measure}
+BENCHMARKS = {
+    "start": start.measure,
+    "replay": offline.measure,
+    "live": live.measure,
+    "campaign": simulator.campaign,
+    "simulator": simulator.live,
+}
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
     sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")

@@ -71,5 +71,7 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "fault": _fault,
     # The simulator's own.
     "inception": "fault inception: {what}",
+    "simulating": "simulating on {interface}: {title}",
+    "restored": "the grid is back in its steady state",
     "moved": lambda d: f"{d['breaker']} has {'closed' if d['closed'] else 'opened: no current'}",
 }

@@ -9,7 +9,7 @@ from compiled.struct import Complexes, Floats, Ints, Struct
 from logic.arithmetic import PHASES, cosine, dot, size, turn
 from logic.bay import Bay, Stage
 from logic.frequency import Frequency
-from logic.phasors import Phasors, estimate, new_phasors
+from logic.phasors import BIASING_OFFSET, Phasors, estimate, new_phasors
 from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status, block, conclude
@@ -19,7 +19,7 @@ from logic.timers import Timer, lasted
 _THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.15, 0.4, 2
 _HEAVY_CT_RATINGS = 2.5
 _NOISE_CT_RATINGS, _CARRYING_CT_RATINGS = 0.02, 0.1
-_AFTER_GAP_CYCLES = 1.0
+_AFTER_GAP_CYCLES, _DOMINANT = 1.0, 1.5
 _NEW_SHARE, _STANDING_SHARE = 0.7, 0.4
 
 # Saturation distorts Id, and leaves the currents opposed. An internal fault does neither.
@@ -51,6 +51,8 @@ class Sums(Struct):
     change: complex
     change_magnitudes: float
     sample: float
+    offset: float
+    offset_magnitudes: float
     heaviest: float  # in CT ratings
     carrying: int
     in_phase: int
@@ -76,6 +78,7 @@ class Zone(Struct):
     least_pickup: Annotated[Floats, PHASES]  # raised by a line's charging current
 
     complete: bool
+    in_wake: bool  # some phase is in secure mode
     sums: Annotated[Sequence[Sums], PHASES]
     phases: Annotated[Sequence[PhaseState], PHASES]
     window_at: int
@@ -131,6 +134,8 @@ def _add(zone: Zone, arm: Arm, i: Phasors, samples: ThreePhase) -> None:
         magnitude = size(i.now[p])
         sums.current += i.now[p]
         sums.magnitudes += magnitude
+        sums.offset += i.offset[p]
+        sums.offset_magnitudes += abs(i.offset[p])
         sums.heaviest = max(sums.heaviest, magnitude / arm.ct_rating)
         # The through test needs the rolling memory: it must also see a fault that comes second.
         sums.change += i.change[p]
@@ -164,21 +169,49 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
             me.release.samples, me.started = 0, False
         sums.current = sums.change = 0j
         sums.magnitudes = sums.change_magnitudes = sums.sample = sums.heaviest = 0.0
+        sums.offset = sums.offset_magnitudes = 0.0
         sums.carrying = sums.in_phase = 0
     zone.complete = True
+    _compare_phases(zone, int(s.secure_cycles * cycle))
 
 
 @kernel
-def _judge_phase(s: ZoneSettings, zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool, bool]:
+def _compare_phases(zone: Zone, secure_samples: int) -> None:
+    """The three CTs of a set share an external fault, and its offset."""
+    zone.in_wake = False
+    for p in range(PHASES):
+        me = zone.phases[p]
+        zone.in_wake |= me.secure_samples > 0
+        for q in range(PHASES if me.secure_samples else 0):
+            if zone.phases[q].secure_samples == secure_samples and not me.started:
+                me.secure_samples = max(me.secure_samples, secure_samples - 1)
+            # A core that is held in saturation by an offset passes nothing, and leaves Id clean.
+            is_saturated = zone.started >> q & 1 and not zone.permitted >> q & 1
+            if is_saturated and size(zone.id[q]) > _DOMINANT * size(zone.id[p]):
+                zone.permitted &= ~(1 << p)
+
+
+@kernel
+def _judge_phase(
+    s: ZoneSettings, zone: Zone, p: int, cycle: int, deviation: float
+) -> tuple[bool, bool]:
     sums, me = zone.sums[p], zone.phases[p]
     differential = size(sums.current)
     # Current that flowed before the fault, as in a swing, has shown its error: it restrains less.
     is_new = size(sums.change) > max(_NEW_SHARE * s.pickup_pu, s.slope * sums.change_magnitudes)
     slope = s.slope * (_STANDING_SHARE if is_new or me.started else 1.0)
-    me.started = started = differential > max(s.pickup_pu, zone.least_pickup[p], slope * sums.magnitudes)
+    me.started = started = differential > max(
+        s.pickup_pu, zone.least_pickup[p], slope * sums.magnitudes
+    )
     through = sums.change_magnitudes > _THROUGH_PU and (
         size(sums.change) < _THROUGH_SHARE * sums.change_magnitudes
     )
+    # In the wake of an external fault, so is an offset that flows through.
+    if (
+        sums.offset_magnitudes > 2 * BIASING_OFFSET
+        and abs(sums.offset) < _THROUGH_SHARE * sums.offset_magnitudes
+    ):
+        through = through or zone.in_wake
     external = lasted(me.through, through or sums.heaviest > _HEAVY_CT_RATINGS, _THROUGH_SAMPLES)
     if external and not started and differential < _THROUGH_SHARE * sums.magnitudes:
         me.secure_samples = int(s.secure_cycles * cycle)
@@ -187,7 +220,9 @@ def _judge_phase(s: ZoneSettings, zone: Zone, p: int, cycle: int, deviation: flo
         me.secure_samples = max(me.secure_samples - 1, 2 * cycle if started else 0)
 
     in_phase = sums.in_phase == sums.carrying >= 2
-    internal = started and me.secure_samples > 0 and (in_phase or _is_clean(zone, p, cycle, deviation))
+    internal = (
+        started and me.secure_samples > 0 and (in_phase or _is_clean(zone, p, cycle, deviation))
+    )
     released = lasted(me.release, internal, _RELEASE_CYCLES * cycle)
     return started, started and (released or not me.secure_samples)
 

@@ -1,9 +1,7 @@
 """Direction from incremental quantities, and the blocking that follows a reverse fault."""
 
-from typing import Annotated
-
 from compiled.kernel import kernel
-from compiled.struct import Floats, Struct
+from compiled.struct import Struct
 from logic.arithmetic import (
     PHASES,
     TINY,

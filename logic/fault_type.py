@@ -23,7 +23,7 @@ from logic.arithmetic import (
 
 _EARTH_W0_OVER_W1, _BALANCED_W2_OVER_W1 = 0.04, 0.25
 _POSITIVE_WEIGHT = 3.0
-_CLEAR_CHANGE_PU, _PAIR_COSINE = 0.03, 0.8
+_CLEAR_CHANGE_PU, _VT_ERROR = 0.03, 0.012
 
 EARTH = 0b1000
 
@@ -50,22 +50,16 @@ def classify(w: Complexes, delta_v: Complexes) -> int:
     # The larger change is the one nearer the fault.
     near = delta_v if rms(delta_v) > rms(w) else w
     w0, w1, w2 = zero_sequence(near), positive_sequence(near), negative_sequence(near)
+    w0 = zero_sequence(w) if size(zero_sequence(w)) > size(w0) else w0
     earthed = size(w0) > _EARTH_W0_OVER_W1 * size(w1)
     balanced = size(w2) < _BALANCED_W2_OVER_W1 * size(w1)
     # A saturated CT puts unbalance into W, but none into the bus voltage.
     v1 = size(positive_sequence(delta_v))
     if v1 > _CLEAR_CHANGE_PU:
-        earthed = earthed and size(zero_sequence(delta_v)) > _EARTH_W0_OVER_W1 * v1
+        earthed = earthed and size(zero_sequence(delta_v)) > _VT_ERROR * v1
         balanced = balanced or size(negative_sequence(delta_v)) < _BALANCED_W2_OVER_W1 * v1
     if balanced and not earthed:
         return ALL_PHASES
-    if not earthed and size(zero_sequence(w)) > _EARTH_W0_OVER_W1 * size(w1):
-        # A stiff earthing transformer keeps V0 off the bus. Then no pair of phases fits.
-        fit = 0.0
-        for odd in range(PHASES):
-            fit = max(fit, -cosine(negative_in(odd, w2), positive_in(odd, w1)))
-        if fit < _PAIR_COSINE:
-            return unbalanced_type(zero_sequence(w), w1, w2, True)
     return unbalanced_type(w0, w1, w2, earthed)
 
 

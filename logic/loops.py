@@ -105,6 +105,7 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
     is_fresh = me.age < _FRESH_CYCLES * rate.per_cycle
     if is_fresh or end.j > _OVERLOAD_PU:
         me.began_ahead = me.began_ahead or view.way.forward or not view.way.settled
+    if is_fresh or end.j > _OVERLOAD_PU or me.is_strong:
         me.began_behind = me.began_behind or view.way.reverse
     me.began_behind = me.began_behind and (view.way.reverse or not _is_now_ahead(view))
     sag, fall = abs(1 - size(end.v.positive)), size(end.v_memory) - size(end.v.positive)
@@ -173,6 +174,12 @@ def quadrature_voltage(end: LineEnd, v: Phasors, p: int) -> complex:
 
 
 @kernel
+def _negative_fault_current(end: LineEnd) -> complex:
+    """From V2 at the far bus, where the grid sets its angle; here, a converter may."""
+    return -ratio(end.v.negative - negative_sequence(end.u), end.z1)
+
+
+@kernel
 def _earth_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None:
     loop.phases, loop.v, loop.u = 1 << p, v.now[p], end.u[p]
     loop.selected = is_single_phase(me.fault_type) and me.fault_type >> p & 1 != 0
@@ -182,9 +189,7 @@ def _earth_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None
     if loop.selected:
         loop.impedance = apparent_impedance(end, loop.v, loop.u, end.charging_drop[p])
     if loop.selected and end.is_coupled:
-        loop.fault_current = negative_in(
-            p, fault_current_from(end.v.negative, end.i.negative, end.z1)
-        )
+        loop.fault_current = negative_in(p, _negative_fault_current(end))
     elif loop.selected:
         loop.fault_current = fault_current_from(end.v.zero, end.i.zero, end.z0)
 
@@ -205,8 +210,7 @@ def _pair_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None:
     if loop.selected and me.fault_type == ALL_PHASES:
         loop.fault_current = ratio(loop.polarising - (loop.v - 0.5 * loop.u), end.z1)
     elif loop.selected:
-        i2 = fault_current_from(end.v.negative, end.i.negative, end.z1)
-        loop.fault_current = 1j * negative_in(p, i2)
+        loop.fault_current = 1j * negative_in(p, _negative_fault_current(end))
 
 
 @kernel

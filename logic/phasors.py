@@ -17,6 +17,8 @@ from logic.frequency import Frequency
 from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 
 MEMORY_CYCLES = 2
+# In per unit: an offset this large, if it lasts, walks a small CT into saturation.
+BIASING_OFFSET = 0.025
 _PREFILTER_SPAN = 20  # the prefilter's two samples lie a cycle / 20 apart
 _MAX_LAG = MAX_PER_CYCLE // _PREFILTER_SPAN
 
@@ -32,6 +34,7 @@ class Phasors(Struct):
     before: Annotated[Complexes, PHASES]
     change: Annotated[Complexes, PHASES]
     uncorrected: Annotated[Complexes, PHASES]
+    offset: Annotated[Floats, PHASES]  # what the samples have beside the phasor, smoothed
     one_step: complex  # how far a steady phasor turns in a sample
     ready: bool
     depth: int
@@ -97,6 +100,7 @@ def estimate(me: Phasors, samples: ThreePhase, frequency: Frequency, sampling: S
     if me.depth != me.tuned_depth or frequency.deviation != me.tuned_deviation:
         _tune(me, frequency.deviation, cycle)
     me.memory_at = me.memory_at + 1 if me.memory_at + 1 < length else 0
+    smoothing = 1 / cycle
     oldest = me.memory_at - me.depth + (length if me.depth > me.memory_at else 0)
     for p in range(PHASES):
         y = me.sums[p] * me.scale
@@ -105,6 +109,7 @@ def estimate(me: Phasors, samples: ThreePhase, frequency: Frequency, sampling: S
         me.now[p] = me.direct * y + me.image * y.conjugate()
         me.before[p] = (me.direct * old + me.image * old.conjugate()) * me.since_before
         me.change[p] = me.now[p] - me.before[p]
+        me.offset[p] += (samples.x[p] - math.sqrt(2) * me.now[p].real - me.offset[p]) * smoothing
 
 
 @kernel

@@ -14,7 +14,9 @@ class SystemSettings(Settings):
     rated_current_a: float = setting(1004.0, "ANom", "The current that is 1 pu", 1, 100_000)
     rotation: Rotation = setting(Rotation.ABC, "PhRot", "Phase rotation")
     end: End = setting(End.M, "LinEnd", "This relay's end: m at the plant, n at the grid")
-    source: Source = setting(Source.INVERTER, "SrcTyp", "What feeds the line from behind this relay")
+    source: Source = setting(
+        Source.INVERTER, "SrcTyp", "What feeds the line from behind this relay"
+    )
 
 
 def base_volts(system: SystemSettings) -> float:

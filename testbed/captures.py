@@ -86,7 +86,9 @@ def streams_in(path: Path) -> dict[str, CapturedStream]:
     return {sv_id: stream for sv_id, stream in streams.items() if stream.times_ns}
 
 
-def load(path: Path, equipment: Equipment, mapping: Mapping) -> Waveforms | Iterator[Frames]:
+def load(
+    path: Path, equipment: Equipment, mapping: Mapping, as_frames: bool = True
+) -> Waveforms | Iterator[Frames]:
     streams = streams_in(path)
     found = ", ".join(streams) or "no SV streams"
     bound: list[tuple[MergingUnit, str]] = []
@@ -103,7 +105,7 @@ def load(path: Path, equipment: Equipment, mapping: Mapping) -> Waveforms | Iter
         raise RecordError(f"{path}: has {found}, none named in the SCL; bind one, as in {example}")
     first_ns = min(streams[sv_id].times_ns[0] for _, sv_id in bound)
     exact = all(i == unit.format.sv_id and streams[i].matches(unit) for unit, i in bound)
-    if exact and not mapping.scales:
+    if as_frames and exact and not mapping.scales:
         return _as_captured(path, equipment, first_ns)
     return _as_waveforms(path, [(unit, streams[sv_id]) for unit, sv_id in bound], mapping)
 

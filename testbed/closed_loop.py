@@ -10,6 +10,7 @@ from goose.codec import Message
 from goose.subscriber import Subscription
 from ied.events import Event
 from ied.inputs import read_inputs
+from logic.nameplate import Rotation
 from processbus.link import VIRTUAL_MAC, Frames
 from testbed.bench import Bench
 from testbed.documents import DocumentError
@@ -19,6 +20,7 @@ from testbed.grid.simulation import Move, Simulation
 from testbed.injection import LEAD_IN_NS, NS_PER_S, BreakerModel, UnitModel
 from testbed.waveforms import Position, Trace, Waveforms
 
+MAX_OFFLINE_S = 600
 _OPEN_LOOP_BLOCK_S = 0.5
 
 
@@ -32,9 +34,7 @@ class Yard:
         self.rate_hz = formats[0].rate_hz
         self.framing = math.lcm(*(its.asdus_per_frame for its in formats))
         if any(its.rate_hz != self.rate_hz for its in formats):
-            raise DocumentError(
-                "the simulator has one rate; give all merging units one smpRate"
-            )
+            raise DocumentError("the simulator has one rate; give all units one smpRate")
         self.samples_sent = 0
         self.latest: dict[str, Floats] = {}
         self.moves: list[Move] = []
@@ -49,12 +49,18 @@ class Yard:
         self.restart(study)
         hz = equipment.relays[0].frequency_hz
         absent = [label for label in equipment.needed if label not in self.simulation.labels]
+        if equipment.system.rotation == Rotation.ACB:
+            raise DocumentError("the simulator rotates ABC; add --set system.rotation=ABC")
         if absent or hz != study.network.frequency_hz:
             plate = study.network.nameplate
             raise DocumentError(
-                f"{study.scenario.network}: is a {plate.topology} at {plate.frequency_hz} Hz, which "
-                "the station is not; leave out the station, or choose a network that fits it"
+                f"{study.scenario.network}: is a {plate.topology} at {plate.frequency_hz} Hz, "
+                "which the station is not; choose a network that fits it, or name none"
             )
+
+    @property
+    def destinations(self) -> set[bytes]:
+        return {trip.control.address.mac for _, trip, _ in self._trips}
 
     @property
     def trip_blocks(self) -> list[str]:
@@ -114,6 +120,10 @@ def grid_event(time_s: float, kind: str, **details: object) -> Event:
 def run_loop(study: Study, equipment: Equipment, channel_delay_ns: int = 0) -> Run:
     """On sample time. No block is longer than a breaker takes, so no trip comes too late."""
     yard, scenario = Yard(study, equipment), study.scenario
+    if scenario.duration_s > MAX_OFFLINE_S:
+        raise DocumentError(
+            f"offline, duration_s is at most {MAX_OFFLINE_S}; shorten it, or run live"
+        )
     trip_blocks = yard.trip_blocks if scenario.closed_loop else ()
     bench = Bench(equipment.relays, channel_delay_ns, listened_to=trip_blocks)
     # Breakers are beside their relays: they do not wait for the channel.

@@ -1,54 +1,66 @@
-"""Two relays against a fault on their line, and then one beyond it."""
+"""Two relays in closed loop with the simulator: a fault on their line, and then one beyond it."""
 
+import math
 from collections.abc import Callable
 
-from ied.design import design
-from ied.events import Event
-from ied.overrides import Overrides
-from logic.nameplate import Nameplate
-from scl.document import parse
-from scl.model import Substation
-from testbed.equipment import equipment_of
-from testbed.injection import NS_PER_S
-from testbed.phasor_faults import Fault, TwoSources
-from testbed.replay import replay
-from testbed.timeline import is_notable, row, timeline
+import numpy as np
 
-_FAULT_S = 0.08
+from testbed.cases import station_for
+from testbed.closed_loop import Run, run_loop
+from testbed.grid.scenario import Fault, Scenario, Study
+from testbed.injection import NS_PER_S
+from testbed.scoreboard import RELAY, verdicts
+from testbed.timeline import is_decisive, timeline
+
+_INCEPTION_S = 0.1
 _CHANNEL_DELAY_NS = 2_000_000
-_SCENES = (
-    (0.2, Fault("AG", 0.3, 10.0), "A to earth, 10 ohm, on the line, 60 km from M"),
-    (1.0, Fault("BC", 1.1, 1.0), "B to C, 1 ohm, on the next line, 20 km behind N"),
+_FAULTS = (
+    Fault(type="AG", place=0.3, ohm=10, at_s=_INCEPTION_S),
+    Fault(type="BC", on="NEXT", place=0.5, ohm=1, at_s=_INCEPTION_S, lasts_s=0.08),
 )
+_CYCLES_SHOWN, _BAR_WIDTH = range(-1, 6), 24
 
 
 def demo(say: Callable[[str], None]) -> bool:
-    """True if both relays tripped for the first fault and neither for the second."""
-    plate = Nameplate.estimated(z1_ohm=4 + 56j, z0_ohm=21.2 + 168j)
-    equipment = equipment_of(Substation(parse(design(plate), "demo.scd")), Overrides())
-    states = [state for t, fault, _ in _SCENES for state in ((t, fault), (t + _FAULT_S, None))]
-    events = replay(TwoSources(plate).waveforms(states, 1.4), equipment, _CHANNEL_DELAY_NS)
+    """True if both relays cleared the first fault, and neither tripped for the second."""
+    studies = [Study.of(Scenario(fault=[fault])) for fault in _FAULTS]
+    network = studies[0].network
     say(
-        f"A {plate.length_km:g} km, {plate.kv:g} kV line joins a weak plant (M) to the grid (N).\n"
-        f"IED_M and IED_N read 9-2LE frames and exchange GOOSE with a delay of "
-        f"{_CHANNEL_DELAY_NS / 1e6:g} ms."
+        f"{network.title}, {network.kv:g} kV, from the plant (M) to the grid (N).\n"
+        "The simulator sends 9-2LE frames, and its breakers obey the trips of IED_M and IED_N,\n"
+        f"whose GOOSE takes {_CHANNEL_DELAY_NS / 1e6:g} ms from one to the other."
     )
-    starts_ns = [0, *(round(start_s * NS_PER_S) for start_s, *_ in _SCENES), 2 * NS_PER_S]
-    right = not _tripped([event for event in events if event.time_ns < starts_ns[1]])
-    for n, (_, fault, words) in enumerate(_SCENES, 1):
-        internal = 0 <= fault.place <= 1
-        scene = [event for event in events if starts_ns[n] <= event.time_ns < starts_ns[n + 1]]
-        say(f"\n{'Internal' if internal else 'External'} fault: {words}")
-        say(row(0, "", "fault inception"))
-        for line in timeline(filter(is_notable, scene), starts_ns[n]):
+    right = True
+    for study in studies:
+        due = study.truth.due
+        run = run_loop(study, station_for(network.nameplate), _CHANNEL_DELAY_NS)
+        say(f"\n{'Internal' if due else 'External'} fault")
+        for line in timeline(filter(is_decisive, run.events), round(_INCEPTION_S * NS_PER_S)):
             say(line)
-        tripped = _tripped(scene)
-        correct = tripped == ({"M_CB", "N_CB"} if internal else set())
-        what = f"{' and '.join(sorted(tripped))} tripped" if tripped else "no trip"
+        _show_currents(run, network.frequency_hz, say)
+        opened = {name for name, its in run.waveforms.positions.items() if not its.closed[-1]}
+        correct = (
+            opened == due
+            and not verdicts(run.events, study.truth, network.nameplate.topology)[RELAY].is_false
+        )
+        what = f"{' and '.join(sorted(opened))} tripped" if opened else "no trip"
         say(f"Result: {what}, {'as it should be' if correct else 'WHICH IS WRONG'}.")
         right &= correct
     return right
 
 
-def _tripped(events: list[Event]) -> set[str]:
-    return {event.details["breaker"] for event in events if event.kind == "trip"}
+def _show_currents(run: Run, hz: int, say: Callable[[str], None]) -> None:
+    """The largest phase's RMS current at each end, cycle by cycle."""
+    rows = []
+    for cycle in _CYCLES_SHOWN:
+        row = []
+        for end in "MN":
+            traces = [run.waveforms.traces[f"{end}_I{letter}"] for letter in "ABC"]
+            within = np.floor((traces[0].times_s - _INCEPTION_S) * hz + 1e-6) == cycle
+            row.append(max(math.sqrt(np.mean(trace.values[within] ** 2)) for trace in traces))
+        rows.append(row)
+    most = max(map(max, rows))
+    say(f"\n{'cycle':>13}  {'current at M':<{_BAR_WIDTH + 9}}current at N")
+    for cycle, row in zip(_CYCLES_SHOWN, rows, strict=True):
+        bars = (f"{a:5.0f} A {'#' * round(_BAR_WIDTH * a / most):<{_BAR_WIDTH}} " for a in row)
+        say(f"{'before' if cycle < 0 else cycle + 1:>13}  {''.join(bars)}".rstrip())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from processbus.capture import is_capture
-from processbus.link import Frames
+from processbus.link import VIRTUAL_MAC, Frames
 from records import reader
 from records.record import RecordError
 from testbed import captures
@@ -60,6 +60,17 @@ def blocks_of(
     if isinstance(source, Waveforms):
         return frames_of(source, equipment, mac, utc_ns, block_s)
     return source
+
+
+def reopened(
+    source: Source, path: Path, equipment: Equipment, mapping: Mapping
+) -> tuple[Iterator[Frames], Waveforms]:
+    """A source's frames once more, and its waveforms, even if it is a capture."""
+    waveforms = (
+        source if isinstance(source, Waveforms) else captures.load(path, equipment, mapping, False)
+    )
+    assert isinstance(waveforms, Waveforms)
+    return frames_of(waveforms, equipment, VIRTUAL_MAC), waveforms
 
 
 def _until_a_leap(near: Waveforms, far: Waveforms, offset_s: float, file: Path) -> float:

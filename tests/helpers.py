@@ -12,6 +12,8 @@ from processbus.link import VIRTUAL_MAC, Frames
 from records import writer
 from testbed.bench import Bench
 from testbed.cases import station_for
+from testbed.closed_loop import run_loop
+from testbed.grid.scenario import Scenario, Study
 from testbed.injection import frames_of
 from testbed.phasor_faults import Fault, TwoSources
 from testbed.replay import outcome, replay
@@ -61,6 +63,18 @@ def healthy(duration_s=0.25):
 
 def run(waveforms, *assignments, plate=PLATE, **options):
     return replay(waveforms, station_for(plate, assignments), **options)
+
+
+def simulated(*assignments, delay_ms=0, **contents):
+    """A scenario in closed loop; `fault` may be one table in place of a list."""
+    if isinstance(contents.get("fault"), dict):
+        contents["fault"] = [contents["fault"]]
+    study = Study.of(Scenario(**contents))
+    return run_loop(study, station_for(study.network.nameplate, assignments), delay_ms * 10**6)
+
+
+def first_s(events, function, breaker):
+    return of_kind(events, "operate", function=function, breaker=breaker)[0].time_ns / 1e9
 
 
 def frames(waveforms, plate=PLATE):

@@ -29,8 +29,8 @@ class Running:
     def seen(self, kind, **details):
         return [e for e in self.events if e["event"] == kind and details.items() <= e.items()]
 
-    async def until(self, kind, count=1, **details):
-        async with asyncio.timeout(120 if kind == "ready" else 15):
+    async def until(self, kind, count=1, timeout_s=15, **details):
+        async with asyncio.timeout(120 if kind == "ready" else timeout_s):
             while len(self.seen(kind, **details)) < count:
                 self.events.append(json.loads(await self.process.stdout.readline()))
         return self.seen(kind, **details)[-1]
@@ -181,3 +181,29 @@ def test_a_reader_that_stalls_costs_events_and_is_told_so(monkeypatch):
     dropped = sum(event.get("events", 0) for event in events)
     assert dropped > 0
     assert dropped + sum(event["event"] == "reset" for event in events) == 20_000
+
+
+async def test_the_simulator_in_closed_loop_on_the_wire(bridge, scd):
+    async with relay(scd, "M") as m, relay(scd, "N") as n:
+        arguments = ["simulate", "--station", scd, "--interface", "port-set", "--json"]
+        grid = Running(
+            await asyncio.create_subprocess_exec(
+                *VIED, *arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            )
+        )
+        try:
+            await m.until("stream", 2, ok=True, timeout_s=60)
+            await asyncio.sleep(0.3)
+            grid.process.stdin.write(b"fault BCG place=0.3 ohm=5\n")
+            for end, name in ((m, "M_CB"), (n, "N_CB")):
+                await grid.until("moved", breaker=name, closed=False)
+                await end.until("breaker", position="open")
+                assert len(end.seen("trip")) == 1
+            await grid.until("restored")
+            await m.until("breaker", 2, position="closed")
+            await asyncio.sleep(0.3)
+            await m.stop()
+            assert len(m.seen("trip")) == 1
+        finally:
+            grid.process.terminate()
+            assert await grid.process.wait() == 0

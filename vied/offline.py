@@ -36,6 +36,7 @@ def demo() -> None:
     "--channel-delay-ms", type=Number(0, 1000), default=0, help="Of GOOSE between relays."
 )
 @click.option("--capture", type=options.FILE, help="Write every frame to this pcap or pcapng file.")
+@options.report
 @click.option("-v", "--verbose", is_flag=True, help="Show every event, supervision included.")
 def replay(
     scl_file: Path,
@@ -49,27 +50,32 @@ def replay(
     far_offset: float | None,
     channel_delay_ms: float,
     capture: Path | None,
+    report: Path | None,
     verbose: bool,
 ) -> None:
     """Run the file's relays on COMTRADE records or captures, as fast as they go."""
     from processbus.capture import CaptureWriter
     from testbed import replay as offline
     from testbed.mapping import Mapping
-    from testbed.sources import open_source
+    from testbed.sources import open_source, reopened
     from testbed.timeline import is_notable, timeline
 
-    if len(records) > 1 and (far or capture):
-        raise click.UsageError("--far and --capture go with a single RECORD")
+    if len(records) > 1 and (far or capture or report):
+        raise click.UsageError("--far, --capture and --report go with a single RECORD")
     if far_offset is not None and not far:
         raise click.UsageError("--far-offset needs --far")
-    if capture and capture.exists() and any(map(capture.samefile, filter(Path.exists, records))):
-        raise click.UsageError("--capture would overwrite RECORD; give another name")
+    options.refuse_to_overwrite([capture, report], [scl_file, far, *records])
     equipment = options.load_equipment(scl_file, assignments)
     mapping = Mapping.parse(maps, scales, equipment)
     for record in records:
         source = open_source(record, equipment, mapping, encoding, far, far_offset)
         with CaptureWriter(capture) if capture else nullcontext() as wire:
             events = offline.replay(source, equipment, round(channel_delay_ms * 1e6), wire)
+        if report:
+            from testbed.report.pages import write_record_report
+
+            again, waveforms = reopened(source, record, equipment, mapping)
+            write_record_report(report, record.name, equipment, events, waveforms, again)
         outcome = offline.outcome(events)
         if use_json:
             click.echo(json.dumps({"record": record.name, "path": str(record)} | outcome))

@@ -54,6 +54,15 @@ encoding = click.option(
 )
 
 
+report = click.option("--report", type=FILE, help="Write an HTML report, with plots, to this file.")
+
+
+def refuse_to_overwrite(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    for output in (path for path in outputs if path and path.exists()):
+        if any(path and path.exists() and output.samefile(path) for path in inputs):
+            raise click.UsageError(f"{output} would overwrite an input; give another name")
+
+
 def load_equipment(path: Path, assignments: tuple[str, ...]) -> "Equipment":
     from ied.overrides import Overrides
     from scl.document import SclError, load

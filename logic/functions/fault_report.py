@@ -20,6 +20,7 @@ from logic.functions.index_direction import View, index_view
 from logic.index import Index
 from logic.line_end import LineEnd, terminal
 from logic.locator import Locator, two_ended_locator
+from logic.nameplate import Source
 from logic.phasors import MEMORY_CYCLES, Phasors
 from logic.poles import Poles, poles
 from logic.samples import Sampling
@@ -37,6 +38,7 @@ _BACKGROUND_CYCLES, _OVER_BACKGROUND = 1.0, 1.6
 
 _UNBALANCE_PU, _SAG_PU, _OVERLOAD_PU, _HEALTHY_PU = 0.012, 0.1, 1.5, 0.85
 _LOADED_PU, _MIN_CURRENT_PU, _ENERGISING_FACTOR = 0.1, 0.03, 1.8
+_GRID_ADMITTANCE_PU, _DEEP_SAG_PU = 0.35, 0.5
 _MIN_SINE, _MIN_INDEX, _MAX_INDEX = 0.25, -0.05, 1.5
 
 UNKNOWN_PLACE = -1.0
@@ -61,6 +63,7 @@ class FaultReport(Struct):
 
 
 class State(Struct):
+    is_strong: bool
     background: float
     age: int  # samples since the start; 0 while waiting for one
     is_fault: bool
@@ -152,6 +155,20 @@ def _is_a_fault(me: State, end: LineEnd, v: Phasors, i: Phasors, pole: Poles) ->
 
 
 @kernel
+def _is_starved(me: State, end: LineEnd) -> bool:
+    """Whether this end carries only what an inverter gives: the fault is on the grid's side."""
+    if me.fault_type == ALL_PHASES:
+        # A grid whose voltage has fallen so far would be sending more than this.
+        fall = 1 - size(end.v.positive)
+        admittance = _OVERLOAD_PU if me.is_strong else _GRID_ADMITTANCE_PU + end.charging
+        return fall > _DEEP_SAG_PU and size(end.i.positive) < admittance * fall
+    v2 = size(end.v.negative)
+    return (
+        v2 > 2 * _UNBALANCE_PU and size(end.i.negative) < (_GRID_ADMITTANCE_PU + end.charging) * v2
+    )
+
+
+@kernel
 def _weak_direction(me: State, end: LineEnd) -> Direction:
     """For a fault that hardly changes the current, as where a converter is the only source."""
     if me.fault_type & EARTH and size(end.i.zero) > _MIN_CURRENT_PU:
@@ -166,7 +183,10 @@ def _weak_direction(me: State, end: LineEnd) -> Direction:
 
 @kernel
 def _report(me: State, report: FaultReport, end: LineEnd, i: Phasors, locator: Locator) -> None:
-    if not me.direction:
+    if _is_starved(me, end):
+        # Incremental quantities then follow the inverter's control, and may point either way.
+        me.direction = Direction.REVERSE if me.is_strong else Direction.FORWARD
+    elif not me.direction:
         me.direction = _weak_direction(me, end)
     me.is_fault, me.unresolved, me.healthy.samples = False, True, 0
     report.count += 1
@@ -188,7 +208,8 @@ def _wire(bay: Bay, settings: ReportSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
     inputs = end, v, i, bay.shared(poles), bay.status(FUSE_FAILURE), bay.shared(index_view)
     report, locator = bay.shared(fault_report), bay.shared(two_ended_locator)
-    bay.run(_step, settings, State(), out, report, *inputs, locator, bay.sampling)
+    me = State(is_strong=bay.system.source == Source.SYNCHRONOUS)
+    bay.run(_step, settings, me, out, report, *inputs, locator, bay.sampling)
 
 
 FAULT_REPORT = Function(

@@ -15,7 +15,7 @@ from logic.timers import Timer, lasted
 
 _SUDDEN_CYCLES, _STANDING_CYCLES, _RESTORED_CYCLES = 0.5, 2.5, 3.0
 _HEALTHY_PU, _DEAD_PU = 0.8, 0.1
-_LONGEST_FAULT_MS = 2000
+_LOADED_PU, _LONGEST_FAULT_MS = 0.02, 2000
 
 
 class FuseSettings(Settings):
@@ -44,7 +44,7 @@ def _step(
     if not (end.ready and s.enabled):
         return
     cycle = rate.per_cycle
-    loaded = pole.without_current != ALL_PHASES
+    loaded = pole.without_current != ALL_PHASES or size(end.i.positive) > _LOADED_PU
     unbalance = max(size(end.v.zero), size(end.v.negative))
     healthy = smallest(v.now) > _HEALTHY_PU and unbalance < s.voltage_pu
     absent = largest(v.now) < _DEAD_PU

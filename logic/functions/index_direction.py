@@ -78,7 +78,9 @@ def _observe(
         positive = me.index.x > s.min_index if me.index.sine >= s.min_sine else end.c < 0
         # So does a voltage that falls while hardly any current flows: this end feeds nothing.
         starved = end.w_size > _STARVED_PU and end.j < _STARVED_SLOPE * end.w_size
-        positive = positive or (starved and s.supervised and size(end.v.positive) < _UNDERVOLTAGE_PU)
+        positive = positive or (
+            starved and s.supervised and size(end.v.positive) < _UNDERVOLTAGE_PU
+        )
     me.positive = lasted(me.index_timer, positive, _INDEX_CYCLES * cycle) and me.started
 
 

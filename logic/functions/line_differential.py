@@ -23,7 +23,6 @@ from logic.samples import Sampling, ThreePhase
 from logic.settings import Settings, Value, setting
 from logic.status import Status
 
-
 _OVER_CHARGING, _PEAK_CYCLES = 1.5, 2.0
 
 

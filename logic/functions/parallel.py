@@ -7,7 +7,17 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import ALL_PHASES, PHASES, TINY, cross, dot, largest, positive_in, size
+from logic.arithmetic import (
+    ALL_PHASES,
+    PHASES,
+    TINY,
+    cosine,
+    cross,
+    dot,
+    largest,
+    positive_in,
+    size,
+)
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
@@ -15,7 +25,7 @@ from logic.functions.power_swing import Swing, swing
 from logic.line_end import LineEnd, terminal
 from logic.loops import LOOPS, Loops, fault_loops, is_surely_within
 from logic.nameplate import DOUBLE_CIRCUIT, Site
-from logic.phasors import Phasors, distortion
+from logic.phasors import BIASING_OFFSET, Phasors, distortion
 from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
@@ -24,7 +34,7 @@ from logic.timers import Timer, lasted, lingers
 
 # The two circuits share an external fault equally, until a CT saturates.
 _THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.2, 0.1, 2
-_SECURE_SLOPE, _SECURE_CYCLES = 0.8, 10.0
+_SECURE_SLOPE, _SECURE_CYCLES, _BIAS_CYCLES = 0.8, 10.0, 3.5
 
 # Fault current lags the prefault voltage by 0° to 85°, and 30° either way between two phases.
 _LAG, _MIN_COSINE = cmath.rect(1, math.radians(-55)), 0.35
@@ -32,7 +42,7 @@ _FAST_CYCLES, _SLOW_CYCLES, _SWITCHING_CYCLES = 0.5, 1.5, 2.0
 _WINDOW_CYCLES = 1.0
 _CHARGING_ERROR_PU, _CHARGING_ERROR = 0.025, 0.4
 _INDUCED_SHARE, _HEALTHY_PU = 0.3, 0.85
-_CLEAN_SHARE = 0.25
+_CLEAN_SHARE, _GROWTH_SHARE, _OPPOSED, _USABLE_PU = 0.25, 0.25, 1.15, 0.1
 
 
 class PowerSettings(Settings):
@@ -69,13 +79,18 @@ class PhaseState(Struct):
     through: Timer
     secure: Timer
     is_secure: bool
+    secure_age: int
+    offset: Timer
+    bias: Timer
+    is_biased: bool  # both circuits have carried an offset for long
+    shared_level: float  # what each circuit last carried while they agreed; infinite if unknown
 
 
 class Pair(Struct):
     """This circuit beside the other.
 
     One that is `idle` carries so little that it may be open at its far end. `other_charging`
-    has a bit for each phase in which the other's current is that of an open line in size and in angle.
+    has a bit for each phase in which the other's current is that of an open line.
     """
 
     blocked: Blocked
@@ -94,7 +109,8 @@ class State(Struct):
 
 @kernel
 def _compare(
-    s: PowerSettings, me: Pair, end: LineEnd, v: Phasors, i: Phasors, other: Phasors, own_breaker: Signal,
+    s: PowerSettings, me: Pair, end: LineEnd, v: Phasors, i: Phasors,
+    other: Phasors, own_breaker: Signal,
     other_breaker: Signal, other_poles: Poles, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
@@ -113,10 +129,20 @@ def _compare(
         common, difference = i.change[p] + other.change[p], i.change[p] - other.change[p]
         through = size(common) > _THROUGH_PU and size(difference) < _THROUGH_SHARE * size(common)
         external = lasted(phase.through, through, _THROUGH_SAMPLES)
+        offset = min(abs(i.offset[p]), abs(other.offset[p])) > BIASING_OFFSET
+        lasting = lasted(
+            phase.offset, offset and i.offset[p] * other.offset[p] > 0, _BIAS_CYCLES * cycle
+        )
+        phase.is_biased = lingers(phase.bias, lasting, _SECURE_CYCLES * cycle)
+        external = external or lasting
         if not usable:
             # An external fault may begin unseen.
             phase.secure.samples = max(phase.secure.samples, 2 * cycle)
         phase.is_secure = lingers(phase.secure, external and usable, _SECURE_CYCLES * cycle)
+        phase.secure_age = phase.secure_age + 1 if phase.is_secure else 0
+        level = max(size(i.now[p]), size(other.now[p]))
+        if size(i.now[p] - other.now[p]) < s.pickup_pu / 2 + _THROUGH_SHARE * level:
+            phase.shared_level = level if phase.secure_age > _WINDOW_CYCLES * cycle else math.inf
 
 
 def _pair(bay: Bay) -> Pair:
@@ -133,7 +159,9 @@ def _time_phase(me: State, pair: Pair, p: int, picked_up: bool, large: bool, cyc
     """A breaker that opens, here or at the far end, unbalances the circuits too: wait to see it."""
     slow = lasted(me.timers[p], picked_up, _SLOW_CYCLES * cycle)
     fast = lasted(me.fast_timers[p], picked_up and large, _FAST_CYCLES * cycle)
-    return not pair.idle and ((slow and pair.other_charging != ALL_PHASES) or (fast and not pair.other_idle))
+    return not pair.idle and (
+        (slow and pair.other_charging != ALL_PHASES) or (fast and not pair.other_idle)
+    )
 
 
 @kernel
@@ -148,12 +176,20 @@ def _is_healthy_phase(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
 
 
 @kernel
-def _is_undistorted(i: Phasors, other: Phasors, p: int, cycle: int) -> bool:
-    """A difference that a saturated CT has made comes with as much distortion."""
-    distorted = max(
-        distortion(i, p, cycle) * size(i.now[p]), distortion(other, p, cycle) * size(other.now[p])
-    )
-    return distorted < _CLEAN_SHARE * size(i.now[p] - other.now[p])
+def _is_second_fault(
+    me: PhaseState, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: int
+) -> bool:
+    """Saturation only takes current away from one circuit: it reverses none, and adds to none."""
+    difference, own, others = i.now[p] - other.now[p], size(i.now[p]), size(other.now[p])
+    # The first fault has moved the voltage, which the second one's current follows.
+    if size(v.now[p]) > _USABLE_PU and cosine(difference, v.now[p] * _LAG) < -_MIN_COSINE:
+        return False
+    if size(difference) > _OPPOSED * max(own, others):
+        return True
+    if me.is_biased or max(own, others) < me.shared_level + _GROWTH_SHARE * size(difference):
+        return False
+    distorted = max(distortion(i, p, cycle) * own, distortion(other, p, cycle) * others)
+    return distorted < _CLEAN_SHARE * size(difference)
 
 
 @kernel
@@ -187,12 +223,11 @@ def _power(
         restraint = size(i.now[p]) + size(other.now[p])
         picked_up = excess > s.pickup_pu + s.slope * restraint
         if s.supervised:
-            large = excess > s.fast_pu
-            if picked_up and pair.phases[p].is_secure and excess < s.pickup_pu + _SECURE_SLOPE * restraint:
-                picked_up, large = _is_undistorted(i, other, p, sampling.per_cycle), False
-            if picked_up and size(v.now[p]) > _HEALTHY_PU:
+            if picked_up and pair.phases[p].is_secure:
+                picked_up = _is_second_fault(pair.phases[p], v, i, other, p, sampling.per_cycle)
+            if picked_up and (size(v.now[p]) > _HEALTHY_PU or pair.other_charging >> p & 1):
                 picked_up = not _is_healthy_phase(pair, i, other, p)
-            timed = _time_phase(me, pair, p, picked_up, large, sampling.per_cycle)
+            timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
         else:
             timed = picked_up
         started |= picked_up << p
@@ -215,7 +250,9 @@ def _cross(
         own = size(i.now[p])
         excess = own - size(other.now[p])
         slope = _SECURE_SLOPE if pair.phases[p].is_secure else s.slope
-        picked_up = excess > max(s.pickup_pu, slope * own) and not _is_healthy_phase(pair, i, other, p)
+        picked_up = excess > max(s.pickup_pu, slope * own) and not _is_healthy_phase(
+            pair, i, other, p
+        )
         large = excess > limits.fast_pu
         started |= picked_up << p
         operating |= _time_phase(me, pair, p, picked_up, large, sampling.per_cycle) << p
@@ -235,7 +272,9 @@ def _single(
 ) -> None:  # fmt: skip
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
-    alone = pair.other_open or (s.supervised and pair.other_charging == ALL_PHASES and loops.age > 0)
+    alone = pair.other_open or (
+        s.supervised and pair.other_charging == ALL_PHASES and loops.age > 0
+    )
     if problem != Blocked.NO or not alone:
         block(out, problem)
         me.earth.samples = me.distance.samples = 0
@@ -243,11 +282,12 @@ def _single(
     phases, reach = 0, s.reach_percent / 100
     for n in range(LOOPS if loops.age > _WINDOW_CYCLES * cycle else 0):
         loop = loops.loops[n]
+        within = in_mho = dot(reach * loop.u - loop.v, loop.polarising) > 0
         if s.supervised:
             within = is_surely_within(loop, reach, loops.fault_type == ALL_PHASES)
             within = within and (power.admits or me.distance.samples > 0)
-        else:
-            within = dot(reach * loop.u - loop.v, loop.polarising) > 0
+            # Seen from the grid, the far bus is an inverter's, and the proof alone does not hold.
+            within = within and (in_mho or not loops.is_strong)
         if loop.selected and loop.forward and within:
             phases |= loop.phases
     earthed = size(end.i.zero) > s.earth_pu and (phases != 0 or not s.supervised)

@@ -86,7 +86,9 @@ def reduced(recipe: Recipe) -> dict[str, Any]:
     case, base_ohm = solved_case(recipe), recipe.kv**2 / _BASE_MVA
     buses, (m, n), r = case["bus"].real, recipe.line, recipe.next_bus
     volts = buses[:, _VM] * np.exp(1j * np.radians(buses[:, _VA]))
-    y1: Complexes = np.diag((buses[:, _PD] + buses[:, _GS] - 1j * (buses[:, _QD] - buses[:, _BS])) / _BASE_MVA)
+    y1: Complexes = np.diag(
+        (buses[:, _PD] + buses[:, _GS] - 1j * (buses[:, _QD] - buses[:, _BS])) / _BASE_MVA
+    )
     y1 /= buses[:, _VM] ** 2
     y0, injected = np.zeros_like(y1), np.zeros(len(buses), complex)
     for bus, mw, mvar in case["gen"].real[:, [_GEN_BUS, _PG, _QG]]:
@@ -115,7 +117,7 @@ def reduced(recipe: Recipe) -> dict[str, Any]:
 
     kept = [n - 1, r - 1]
     z1, z0 = (np.linalg.inv(y + 1e-9 * np.eye(len(y))) for y in (y1, y0))
-    y1, y0 = (np.linalg.inv(z[np.ix_(kept, kept)]) for z in (z1, z0))
+    y1, y0 = (np.linalg.inv(z[np.ix_(kept, kept)]).astype(complex) for z in (z1, z0))
     emfs = y1 @ (z1 @ injected)[kept] / y1.sum(axis=1)
     names = {"LINE": [str(m), str(n)], "NEXT": [str(n), str(r)]}
     lines["LINE"] = recipe.line_data or lines["LINE"]

@@ -35,7 +35,7 @@ class Fault(Table):
     type: Annotated[Kind, UPPER_CASE] = "AG"
     at_s: NonNegative = 0.1
     on: Name | None = None
-    circuit: Literal[1, 2] = 1
+    circuit: Annotated[int, Field(ge=1, le=2)] = 1
     place: Share = 0.5
     ohm: Annotated[NonNegative, Field(le=1e5)] = 0.1
     lasts_s: Positive | None = None
@@ -79,7 +79,9 @@ class Instruments(Table):
     noise: Share = 0.001
     ratio_error: Share = 0.0
     cvt: bool = False
-    harmonics: list[tuple[Annotated[Positive, Field(le=40)], Share]] = Field(default=[], max_length=20)
+    harmonics: list[tuple[Annotated[Positive, Field(le=40)], Share]] = Field(
+        default=[], max_length=20
+    )
     saturation: list[Saturation] = Field(default=[], max_length=MAX_EVENTS)
 
 

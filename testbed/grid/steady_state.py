@@ -48,7 +48,7 @@ def solve(network: Network, layout: Layout, closed: Sequence[bool], s: complex) 
         unit[emf.port : emf.port + 3, n] = POSITIVE * peak_bases(network, emf.part)[0]
     gathered = incidence.T @ admittances
     nodal = gathered @ incidence + circuit.switch_admittances(closed)
-    nodes = np.linalg.solve(nodal, -gathered @ unit)
+    nodes = np.linalg.solve(nodal, -gathered @ unit).astype(complex)
     volts = incidence @ nodes + unit
     amperes: Complexes = admittances @ volts
     responses = np.array([terminal(network, emf, nodes, amperes) for emf in layout.emfs])

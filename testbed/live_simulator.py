@@ -1,0 +1,64 @@
+"""`vied simulate --interface`: the live grid on real links, with its commands and its log."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+
+from ied.event_writer import EventWriter
+from ied.events import Event
+from processbus.link import Frames
+from processbus.packet_socket import PacketSocket
+from testbed.closed_loop import Yard
+from testbed.documents import DocumentError
+from testbed.equipment import Equipment
+from testbed.grid.scenario import Study
+from testbed.live_grid import LiveGrid, parse_command
+from testbed.play import Start, play
+
+log = logging.getLogger("vied")
+
+
+def run_live(
+    study: Study, equipment: Equipment, interfaces: Sequence[str], duration_s: float, use_json: bool
+) -> None:
+    """Until the duration is over, or SIGTERM or SIGINT."""
+    stop, writer = threading.Event(), EventWriter(sys.stdout.fileno(), use_json)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    trial = Yard(study, equipment)
+    trial.advance(trial.framing)  # compiles, before the clock starts
+    with ExitStack() as stack:
+        stack.callback(writer.close)
+        links = [stack.enter_context(PacketSocket(name, trial.destinations)) for name in interfaces]
+
+        def blocks(start: Start) -> Iterator[Frames]:
+            def report(event: Event) -> None:
+                writer(event._replace(time_ns=event.time_ns + start.utc_ns))
+
+            details = {"title": study.network.title, "interface": ", ".join(interfaces)}
+            report(Event("simulating", "grid", 0, None, details))
+            grid = LiveGrid(Yard(study, equipment, links[0].mac, start.utc_ns), report)
+            threading.Thread(target=_obey_input, args=(grid,), daemon=True).start()
+            return grid.blocks(
+                links,
+                lambda: time.monotonic_ns() - start.monotonic_ns,
+                lambda now_s: now_s < duration_s and not stop.is_set(),
+            )
+
+        play(blocks, links)
+
+
+def _obey_input(grid: LiveGrid) -> None:
+    # In the background of a terminal, reading would otherwise stop the whole process.
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTTIN})
+    with suppress(OSError), os.fdopen(0, "rb", buffering=0, closefd=False) as lines:
+        for line in filter(bytes.strip, lines):
+            try:
+                grid.apply(parse_command(line.decode(errors="replace")))
+            except DocumentError as error:
+                log.warning(error)

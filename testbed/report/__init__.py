@@ -1,0 +1,1 @@
+"""Self-contained HTML reports, of one record and of a campaign."""

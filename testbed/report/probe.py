@@ -1,0 +1,95 @@
+"""What a relay's functions saw during an event, for plotting. The relays run a second time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from compiled.struct import Complexes
+from logic.bay import Bay
+from logic.functions.bus_differential import bus_zone
+from logic.functions.index_direction import index_view
+from logic.functions.line_differential import line_zone
+from logic.line_end import terminal
+from logic.loops import LOOPS, fault_loops
+from logic.nameplate import Topology
+from processbus.link import Frames
+from testbed.bench import Bench
+from testbed.equipment import Equipment
+
+_POINTS_PER_CYCLE = 20
+_NOTHING = complex(math.nan, math.nan)
+
+
+class Seen(NamedTuple):
+    """By one bay. Each series has a row for each time, in per unit."""
+
+    title: str
+    bay: Bay
+    times_s: list[float]
+    series: dict[str, Complexes]
+
+
+def probe(
+    blocks: Iterable[Frames], equipment: Equipment, start_s: float, end_s: float
+) -> list[Seen]:
+    bench = Bench(equipment.relays)
+    bays = {
+        relay.config.name + (f", circuit {bay.circuit}" if len(relay.board.bays) > 1 else ""): bay
+        for relay in bench.relays
+        for bay in relay.board.bays
+    }
+    rows: dict[str, dict[str, list[object]]] = {title: defaultdict(list) for title in bays}
+    step_s = 1 / (_POINTS_PER_CYCLE * equipment.system.frequency_hz)
+    due_s, times_s = np.arange(start_s, end_s, step_s).tolist(), []
+    for frames in blocks:
+        while (
+            due_s
+            and (count := int(np.searchsorted(frames.times_ns, due_s[0] * 1e9))) < frames.count
+        ):
+            bench.feed(replace(frames, count=count))
+            rest = slice(count, frames.count)
+            frames = Frames(
+                frames.data,
+                frames.starts[rest],
+                frames.sizes[rest],
+                frames.times_ns[rest],
+                frames.count - count,
+            )
+            times_s.append(due_s.pop(0))
+            for title, bay in bays.items():
+                for name, value in _readings(bay).items():
+                    rows[title][name].append(value)
+        if not due_s:
+            break
+        bench.feed(frames)
+    return [
+        Seen(
+            title, bay, times_s, {name: np.array(its, complex) for name, its in rows[title].items()}
+        )
+        for title, bay in bays.items()
+    ]
+
+
+def _readings(bay: Bay) -> dict[str, object]:
+    is_bus = bay.board.topology == Topology.BUS
+    zone, currents, arms = bay.shared(bus_zone if is_bus else line_zone)
+    gate = _NOTHING if zone.blocked else 1
+    found: dict[str, object] = {"id": zone.id * gate, "restraint": zone.restraint * gate}
+    if is_bus:
+        return found
+    (end, *_), view, loops = bay.shared(terminal), bay.shared(index_view), bay.shared(fault_loops)
+    for name, current, arm in zip("mn", currents, arms, strict=True):
+        found |= {name: current.now * gate, f"change_{name}": arm.change * gate}
+    found["index"] = view.index.x if view.started else math.nan
+    found["impedance"] = [
+        loops.loops[n].impedance if loops.age and loops.loops[n].selected else _NOTHING
+        for n in range(LOOPS)
+    ]
+    if bay.neighbour is not bay:
+        difference = end.i.positive - bay.neighbour.shared(terminal).end.i.positive
+        found["delta_q"] = (end.v.positive * difference.conjugate()).imag
+    return found

@@ -1,0 +1,186 @@
+import base64
+import csv
+import json
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from testbed.campaign import papers
+from testbed.campaign.plan import Campaign
+from tests.helpers import fault, replayed, save, vied
+
+PLAN = """
+title = "<b>mine</b>"
+set = ["85-index.mode=off", "21-z1.mode=off"]
+[scenario]
+duration_s = 0.16
+[[sweep]]
+name = "=cmd()"
+fault.type = ["AG", "BC"]
+fault.ohm = [1, 90000]
+[[sweep]]
+fault.on = "N"
+"""
+
+
+def campaign(*arguments):
+    result = vied("campaign", "--json", *arguments)
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_the_thesis_s_tables():
+    rows = campaign("thesis")["rows"]
+    assert len(rows) == 27
+    for row in rows:
+        assert complex(*row["z_ohm"]) == pytest.approx(
+            papers.THESIS_OHM_PER_KM * row["km"], rel=0.03
+        )
+        assert row["67-phase"] == "forward"
+        assert (row["67Q"] == "forward") == (row["source"] == "sg")
+        if row["source"] == "sg":
+            _, angle_deg, i2_pu, z2_deg = papers.THESIS_SG[row["fault"]]
+            assert (row["phase_angle_deg"], row["z2_angle_deg"]) == pytest.approx(
+                (angle_deg, z2_deg), abs=2
+            )
+            assert row["i2_pu"] == pytest.approx(i2_pu, rel=0.05)
+
+
+def test_the_index_paper_s_table():
+    found = campaign("index")
+    assert found["functions"]["85-index"]["tripped"] == 27
+    for row in found["rows"]:
+        assert row["index"][1] > 0 if row["place"] != "25-26" else row["index"][0] > 1
+        if row["rf_ohm"] <= 1 and row["place"] != "25-26":
+            assert row["index"] == pytest.approx(row["paper"], abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("name", "function"), [("line", "87L-incremental"), ("bus", "87B-sequence")]
+)
+def test_the_differential_papers_sweeps(name, function):
+    scores = campaign(name)["functions"]
+    assert scores[function]["tripped"] == scores[function]["internal"] > 50
+    assert scores["whole relay"]["false_trips"] == 0 < scores["whole relay"]["external"]
+
+
+def test_the_parallel_paper_has_1920_cases():
+    trials = list(Campaign.load("parallel-1920").trials())
+    assert len({t.study.scenario.model_dump_json(exclude={"seed"}) for t in trials}) == 1920
+
+
+def test_random_events_trip_nothing_falsely():
+    whole = campaign("random", "--random", 300, "--seed", 7)["functions"]["whole relay"]
+    assert whole["false_trips"] == 0
+    assert whole["tripped"] >= 0.98 * whole["internal"] > 100
+
+
+def test_a_campaign_s_files(tmp_path, scd):
+    (tmp_path / "plan.toml").write_text(PLAN)
+    found = campaign(tmp_path / "plan.toml", "-o", tmp_path / "out")
+    whole = found["functions"]["whole relay"]
+    assert (found["cases"], whole["internal"], whole["tripped"], whole["external"]) == (5, 4, 2, 1)
+    with (tmp_path / "out/cases.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["whole relay"] for row in rows][1::2] == ["missed", "missed"]
+    assert rows[0]["group"] == "'=cmd()"
+    assert not replayed(scd, tmp_path / "out/failures/case_1.cfg")["trips"]
+    page = (tmp_path / "out/report.html").read_text()
+    assert "&lt;b&gt;mine" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+    assert campaign(tmp_path / "plan.toml", "-o", tmp_path / "out") == found
+    other = vied("campaign", tmp_path / "plan.toml", "-o", tmp_path / "out", "--seed", 1)
+    assert (other.exit_code, "another campaign" in other.stderr) == (2, True)
+
+
+def wait_for_cases(folder, count):
+    for _ in range(3000):
+        journal = folder / "journal.jsonl"
+        if journal.exists() and journal.read_bytes().count(b"\n") > count:
+            return
+        time.sleep(0.02)
+    pytest.fail("the campaign made no progress")
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return campaign("random", "--random", 60)
+
+
+def command(folder, *more):
+    return [
+        sys.executable,
+        "-m",
+        "vied",
+        "campaign",
+        "random",
+        "--random=60",
+        "--json",
+        "-o",
+        folder,
+        *more,
+    ]
+
+
+def test_a_killed_campaign_resumes(tmp_path, unbroken):
+    with subprocess.Popen(command(tmp_path)) as process:
+        wait_for_cases(tmp_path, 10)
+        process.send_signal(signal.SIGKILL)
+    with (tmp_path / "journal.jsonl").open("ab") as journal:
+        journal.write(b'{"case": 9')
+    result = subprocess.run(command(tmp_path), capture_output=True, text=True, check=True)
+    assert "resuming after" in result.stderr
+    assert json.loads(result.stdout) == unbroken
+
+
+def test_on_a_dask_cluster_that_loses_a_worker(tmp_path, unbroken):
+    import os
+
+    from distributed import Client, LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        worker, *_ = client.run(os.getpid).values()
+        with subprocess.Popen(
+            command(tmp_path, "--scheduler", cluster.scheduler_address), stdout=subprocess.PIPE
+        ) as process:
+            wait_for_cases(tmp_path, 4)
+            os.kill(worker, signal.SIGKILL)
+            assert json.loads(process.communicate(timeout=200)[0]) == unbroken
+
+
+def test_the_report_of_a_record(tmp_path, scd):
+    vied("replay", scd, save(fault(), tmp_path / "f.cfg"), "--report", tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    plots = "".join(base64.b64decode(svg).decode() for svg in re.findall(r'base64,([^"]+)', page))
+    assert "TRIP M_CB by 87L-incremental" in page
+    for title in ("M_I", "87L-incremental", "87L-alpha", "87L-percent", "21: faulted", "67-index"):
+        assert title in plots
+
+
+def test_the_scoreboard_of_a_folder(tmp_path):
+    system = {"topology": "line", "frequency_hz": 60, "nominal_kv": 230, "rated_current_a": 1004}
+    system |= {"z1_ohm": [4, 56], "z0_ohm": [21.2, 168], "charging_current_a": 155}
+    cases = []
+    for kind, place in (("internal", 0.5), ("external", 1.1)):
+        save(fault("AG", place), tmp_path / f"{kind}.cfg")
+        cases.append({"file": f"{kind}.cfg", "system": "s", "kind": kind, "inception_s": 0.12})
+    (tmp_path / "cases.json").write_text(json.dumps({"systems": {"s": system}, "cases": cases}))
+    ours = json.loads(vied("score", tmp_path, "--json").stdout)["line"]["85-index"]["default"]
+    assert (ours["tripped"], ours["internal"], ours["false_trips"], ours["external"]) == (
+        1,
+        1,
+        0,
+        1,
+    )
+    assert "| 87L-alpha " in vied("score", tmp_path).stdout
