@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import uvloop
-
 from benchmarks.common import PLATE, VIED, Result, relay_command, running, save, station
 from processbus.packet_socket import PacketSocket
 from testbed.phasor_faults import TwoSources
@@ -57,4 +55,4 @@ async def _only_read() -> None:
 
 
 if __name__ == "__main__":
-    uvloop.run(_only_read())
+    asyncio.run(_only_read())

@@ -47,7 +47,7 @@ class Struct:
     def __init__(self, **values: Any) -> None:
         self.memory: NDArray[np.void] = np.zeros((), self.dtype)
         for name, value in values.items():
-            if not hasattr(self, name):
+            if not hasattr(type(self), name):
                 raise AttributeError(f"{type(self).__name__} has no field {name}")
             setattr(self, name, value)
 

@@ -13,7 +13,7 @@ _SINGLE_EXPONENT_BITS, _DOUBLE_EXPONENT_BITS = 8, 11
 _NS_PER_S = 1_000_000_000
 
 # Leap seconds known, accuracy unspecified: the host's clock tells us no more.
-_TIME_QUALITY = 0x9F
+TIME_QUALITY = 0x9F
 
 
 class Tag(IntEnum):
@@ -54,9 +54,13 @@ OPEN, CLOSED = Bits(0b01, 2), Bits(0b10, 2)
 _VALIDITY_BITS, _TEST_BIT = (0, 1), 11
 
 
-def is_good(quality: Bits) -> bool:
-    """Valid, and not flagged as a test."""
-    bits = (*_VALIDITY_BITS, _TEST_BIT)
+def as_test(quality: Bits) -> Bits:
+    return Bits(quality.value | 1 << (quality.length - 1 - _TEST_BIT), quality.length)
+
+
+def is_good(quality: Bits, under_test: bool = False) -> bool:
+    """Valid, and not flagged as a test unless the reader is under test too."""
+    bits = _VALIDITY_BITS if under_test else (*_VALIDITY_BITS, _TEST_BIT)
     return not any(
         quality.value >> (quality.length - 1 - n) & 1 for n in bits if n < quality.length
     )
@@ -65,11 +69,12 @@ def is_good(quality: Bits) -> bool:
 def utc_time(time_ns: int) -> bytes:
     seconds, rest_ns = divmod(time_ns, _NS_PER_S)
     fraction = (rest_ns << 24) // _NS_PER_S
-    return (seconds % 2**32).to_bytes(4) + fraction.to_bytes(3) + bytes([_TIME_QUALITY])
+    return (seconds % 2**32).to_bytes(4) + fraction.to_bytes(3) + bytes([TIME_QUALITY])
 
 
 def shape_of(data: Data) -> Shape:
-    return tuple(map(shape_of, data.value)) if isinstance(data.value, tuple) else data.tag
+    is_structure = data.tag == Tag.STRUCTURE and isinstance(data.value, tuple)
+    return tuple(map(shape_of, data.value)) if is_structure else data.tag  # type: ignore[arg-type]
 
 
 def encode(data: Data) -> bytes:

@@ -1,6 +1,7 @@
 """The sending side of one GOOSE control block."""
 
 from collections.abc import Sequence
+from copy import copy
 
 from goose import codec, data
 from goose.codec import MAX_COUNTER, Control, Message
@@ -41,6 +42,10 @@ class Publisher:
         self.st_num, self.sq_num = _following(self.st_num), 0
         self._interval_ms = self._min_time_ms
         return self._frame(now_ns)
+
+    def preview(self, values: Sequence[Data], utc_ns: int) -> bytes | None:
+        """What `update` would give; nothing changes."""
+        return copy(self).update(values, 0, utc_ns)
 
     def repeat(self, now_ns: int) -> bytes | None:
         """The retransmission, if one is due."""

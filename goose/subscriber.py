@@ -11,6 +11,7 @@ _TIME_BYTES = slice(0, 7)  # of a UtcTime, without its quality
 
 NEVER_HEARD = "nothing received yet"
 SILENT = "the publisher fell silent"
+SIMULATION_ENDED = "the simulation has ended; waiting for the real publisher"
 
 
 class Subscription:
@@ -21,7 +22,9 @@ class Subscription:
         self.values: tuple[Data, ...] | None = None
         self.problem: str | None = NEVER_HEARD
         self.expires_ns = NEVER
-        self.missed_states = self.stale_frames = 0
+        self.frames = self.missed_states = self.stale_frames = self.simulated_frames = 0
+        self.conf_rev = self.st_num = 0  # as last received
+        self.allows_simulation = self.is_simulated = False
         self._shape = shape
         self._last: Message | None = None
 
@@ -39,8 +42,13 @@ class Subscription:
 
     def receive(self, message: Message, now_ns: int) -> bool:
         """Take a message that is for me. True if `values` or `problem` changed."""
-        if message.simulated:
+        was_simulated = self.is_simulated
+        if message.simulated and self.allows_simulation and not was_simulated:
+            self.is_simulated, self._last = True, None
+        if message.simulated != self.is_simulated:
+            self.simulated_frames += message.simulated
             return False
+        self.conf_rev = message.control.conf_rev
         if problem := self._mismatch(message):
             return self._set(None, problem)
         last, values = self._last, self.values
@@ -58,7 +66,16 @@ class Subscription:
             self.missed_states += message.st_num - last.st_num - 1
         self._last = message
         self.expires_ns = now_ns + message.time_allowed_ms * _NS_PER_MS
-        return self._set(values, None)
+        self.frames += 1
+        self.st_num = message.st_num
+        return self._set(values, None) or self.is_simulated != was_simulated
+
+    def allow_simulation(self, allowed: bool) -> None:
+        """As LPHD.Sim: once a simulator is heard, the real publisher is not, until this is off."""
+        self.allows_simulation = allowed
+        if self.is_simulated and not allowed:
+            self.is_simulated, self._last = False, None
+            self._set(None, SIMULATION_ENDED)
 
     def expire(self, now_ns: int) -> bool:
         """True if the time allowed to live ran out just now."""

@@ -5,11 +5,14 @@ import math
 from ied import names
 from ied.config import RelayConfig
 from ied.core import UNBOUND, Core, Feed
+from ied.tape import NO_COLUMN
+from logic.arithmetic import PHASES
 from logic.bay import Board, Stage
 from logic.nameplate import Rotation
-from logic.samples import ThreePhase
+from logic.samples import SEVERAL_UNITS, ThreePhase
 from logic.system import STREAMS, SystemSettings, base_volts
 from sv_subscriber import stream, subscriber
+from sv_subscriber.codec import StreamFormat
 
 
 def phase_letters(system: SystemSettings) -> str:
@@ -22,7 +25,11 @@ def assemble(config: RelayConfig, board: Board) -> Core:
     system, timing = board.bays[0].system, board.bays[0].settings(STREAMS)
     core.subscriber.stream_count = len(config.streams)
     for number, wanted in enumerate(config.streams):
-        stream.subscribe(core.subscriber.streams[number], wanted.format)
+        stream.subscribe(core.subscriber.streams[number], wanted.format, config.rate_hz)
+    for tap in config.taps.values():
+        core.subscriber.streams[tap.stream].wanted_channels |= 1 << tap.channel
+    core.goose_appids[[its.control.address.appid for its in config.subscriptions]] = True
+    taped = taped_inputs(config)
 
     local = {tap.stream for name, tap in config.taps.items() if name.startswith("local")}
     for stage, wait_ms in ((Stage.LOCAL, timing.wait_ms), (Stage.PAIRED, timing.channel_delay_ms)):
@@ -32,14 +39,29 @@ def assemble(config: RelayConfig, board: Board) -> Core:
         used: set[int] = set()
         for (its_stage, name), target in board.analog.items():
             if its_stage == stage:
-                used |= _connect(pipeline.feeds[pipeline.feed_count], target, name, config, system)
+                feed = pipeline.feeds[pipeline.feed_count]
+                used |= _connect(feed, target, name, config, system)
+                feed.column = (
+                    PHASES * list(taped).index(name) if taped.get(name) == stage else NO_COLUMN
+                )
                 pipeline.feed_count += 1
         # A frame of several samples arrives with its last one.
-        framing = max((config.streams[n].format.asdus_per_frame - 1 for n in used), default=0)
+        framing = max((_framing(config.streams[n].format, config.rate_hz) for n in used), default=0)
         wait = math.ceil(wait_ms * config.rate_hz / 1e3) + framing
         group = core.subscriber.groups[stage]
         subscriber.form_group(group, sorted(used & local), sorted(used - local), wait)
     return core
+
+
+def taped_inputs(config: RelayConfig) -> dict[str, Stage]:
+    """The bound three-phase inputs in the tape's order, and the stage in which each is written."""
+    bound = dict.fromkeys(address[:-1] for address in config.taps)
+    return {name: Stage.LOCAL if name.startswith("local") else Stage.PAIRED for name in bound}
+
+
+def _framing(stream: StreamFormat, rate_hz: int) -> int:
+    own = stream.asdus_per_frame - 1
+    return own if stream.rate_hz == rate_hz else math.ceil((own + 4) * rate_hz / stream.rate_hz)
 
 
 def _connect(
@@ -54,4 +76,6 @@ def _connect(
         if tap:
             feed.channel[phase] = tap.channel
             feed.gain[phase], feed.offset[phase] = tap.scale / base, tap.offset / base
-    return {tap.stream for tap in taps if tap}
+    used = {tap.stream for tap in taps if tap}
+    target.unit = min(used) if len(used) == 1 else SEVERAL_UNITS
+    return used

@@ -34,6 +34,7 @@ class BinaryInput(NamedTuple):
 class StreamIn(NamedTuple):
     device: str
     format: StreamFormat
+    reference: str
 
 
 class GooseIn(NamedTuple):
@@ -71,6 +72,8 @@ class RelayConfig:
     subscriptions: list[GooseIn]
     publications: list[GooseOut]
     warnings: list[Finding]
+    groups: list[list[Book]]  # the settings of each group; `books` are those in force
+    active_group: int
 
     @property
     def frequency_hz(self) -> int:

@@ -1,5 +1,6 @@
 """The compiled path: a frame in, then alignment and protection, and changed outputs out."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -7,10 +8,13 @@ from compiled import program
 from compiled.kernel import kernel
 from compiled.program import table_at
 from compiled.struct import Bytes, Floats, Ints, Struct, pointer_to
+from ied import tape
+from ied.tape import NO_COLUMN, Tape
 from logic.arithmetic import PHASES
 from logic.samples import Sampling, three_phase_at
 from logic.status import word_at
 from processbus import ethernet
+from processbus.ber import unsigned
 from sv_subscriber import stream, subscriber
 from sv_subscriber.subscriber import BREAK, MAX_GROUPS, MAX_STREAMS, NOT_YET, Subscriber
 
@@ -24,6 +28,7 @@ class Feed(Struct):
     """Fills the ThreePhase at `target` from three channels, converting counts to per unit."""
 
     target: int
+    column: int  # on the tape
     stream: Annotated[Ints, PHASES]
     channel: Annotated[Ints, PHASES]
     gain: Annotated[Floats, PHASES]
@@ -51,11 +56,14 @@ class Core(Struct):
     change_count: int
     health_changed: bool
     goose_waiting: bool
+    is_off: bool
+    tape: Tape
     watch_count: int
     watched: Annotated[Ints, MAX_WATCHES]
     seen: Annotated[Ints, MAX_WATCHES]
     changes: Annotated[Sequence[Change], _MAX_CHANGES]
     pipelines: Annotated[Sequence[Pipeline], MAX_GROUPS]
+    goose_appids: Annotated[Bytes, 1 << 16]  # true for those subscribed to
     subscriber: Subscriber
 
 
@@ -69,8 +77,8 @@ def take(core: Core, data: Bytes, start: int, size: int, now_ns: int) -> bool:
     end = start + size
     ethertype, appid_at = ethernet.payload_at(data, start, end)
     if ethertype == ethernet.GOOSE:
-        core.goose_waiting = True
-        return True
+        core.goose_waiting = bool(core.goose_appids[unsigned(data, appid_at, 2)])
+        return core.goose_waiting
     if ethertype != ethernet.SAMPLED_VALUES:
         return False
     core.health_changed |= subscriber.take_frame(
@@ -107,6 +115,18 @@ def idle(address: int, samples: int) -> None:
 
 
 @kernel
+def supervise(address: int, before_ns: int, samples: int) -> bool:
+    """Give up on silent streams; with no local one, `samples` pass. True if Python has to act."""
+    core = core_at(address)
+    fell_silent = subscriber.expire(core.subscriber, before_ns)
+    flowing = subscriber.is_flowing(core.subscriber, core.subscriber.groups[0])
+    if fell_silent or not flowing:
+        idle(address, 0 if flowing else samples)
+    core.health_changed |= fell_silent
+    return core.health_changed or core.change_count > 0
+
+
+@kernel
 def _has_room(core: Core) -> bool:
     return core.change_count + MAX_WATCHES <= _MAX_CHANGES
 
@@ -114,8 +134,14 @@ def _has_room(core: Core) -> bool:
 @kernel
 def _run(core: Core, stage: int, sample: int) -> None:
     pipeline, streams = core.pipelines[stage], core.subscriber
+    is_taped = core.tape.rows > 0 and sample != BREAK
     for n in range(pipeline.feed_count):
-        _fill(pipeline.feeds[n], streams, sample)
+        feed = pipeline.feeds[n]
+        _fill(feed, streams, BREAK if core.is_off else sample)
+        if is_taped and feed.column != NO_COLUMN:
+            tape.keep(core.tape, sample, feed.column, three_phase_at(feed.target))
+    if is_taped:
+        tape.mark(core.tape, sample, stage)
     synchronised = subscriber.share_a_clock(streams, streams.groups[stage])
     _sampling_at(pipeline.sampling).synchronised = synchronised
     program.run(table_at(pipeline.table))
@@ -135,8 +161,8 @@ def _fill(feed: Feed, streams: Subscriber, sample: int) -> None:
     for p in range(PHASES):
         if sample == BREAK or feed.stream[p] == UNBOUND:
             return
-        source = streams.streams[feed.stream[p]]
-        if not stream.is_usable(source, sample, feed.channel[p]):
+        count = stream.value(streams.streams[feed.stream[p]], sample, feed.channel[p])
+        if math.isnan(count):
             return
-        target.x[p] = stream.value(source, sample, feed.channel[p]) * feed.gain[p] + feed.offset[p]
+        target.x[p] = count * feed.gain[p] + feed.offset[p]
     target.valid = True

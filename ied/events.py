@@ -37,6 +37,9 @@ def _ready(d: dict[str, Any]) -> str:
     lines = [f"ready on {d['interface']}"]
     for verb in ("subscribes", "publishes"):
         lines += [f"  {verb} {x['service']} {x['name']}, {x['address']}" for x in d[verb]]
+    lines += [f"  serves {kind} at {address}" for kind, address in d["serves"].items()]
+    if d["mod"] != "on":
+        lines.append(f"  its behaviour is {d['mod'].upper()}, not on")
     for mode in ("trip", "watch"):
         if functions := [name for name, its in d["functions"].items() if its == mode]:
             lines.append(f"  in {mode} mode: {', '.join(functions)}")
@@ -44,7 +47,11 @@ def _ready(d: dict[str, Any]) -> str:
 
 
 def _supervision(subject: str) -> Callable[[dict[str, Any]], str]:
-    return lambda d: f"{subject.format(**d)} " + ("is good" if d["ok"] else f"lost: {d['reason']}")
+    def words(d: dict[str, Any]) -> str:
+        good = "is good, and simulated" if d.get("simulated") else "is good"
+        return f"{subject.format(**d)} " + (good if d["ok"] else f"lost: {d['reason']}")
+
+    return words
 
 
 _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
@@ -54,6 +61,15 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "goose": _supervision("GOOSE channel {gocb_ref}"),
     "link": _supervision("interface {interface}"),
     "samples_lost": "stream {sv_id} lost {samples} samples",
+    "stream_warning": lambda d: (
+        f"stream {d['sv_id']}: {d['samples']} samples {d['reason']}"
+        if d["on"]
+        else f"stream {d['sv_id']}: no more samples {d['reason']}"
+    ),
+    "station": _supervision("the station's process"),
+    "setting": "{name} changed from {old} to {new}, by {by}",
+    "record": "disturbance record {name} written",
+    "warning": "{message}",
     "socket_drops": "the host dropped {frames} frames before the relay could read them",
     "events_dropped": "{events} events were not written, because nothing was reading them",
     "blocked": lambda d: f"{', '.join(d['functions'])} blocked: {d['reason']}",

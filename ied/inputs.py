@@ -1,16 +1,21 @@
 """Supervising what a relay subscribes to, and passing GOOSE values on to the logic."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
+
+from compiled.struct import Ints
 from goose import data
 from goose.data import Bits, Data, Value
 from goose.subscriber import Subscription
 from ied.config import GooseIn, StreamIn
 from ied.narrator import SIGNAL_WORDS, Told
 from logic.status import Signal
-from sv_subscriber.stream import Health, Stream
+from sv_subscriber.stream import Counters, Health, Summary
+from sv_subscriber.subscriber import Subscriber
 
-_NEVER_HEARD = "nothing received; check its address, APPID and name against the SCL"
+_NEVER_HEARD = "nothing received; 'vied listen' tells why"
 _STREAM_PROBLEMS = {
     Health.WAITING: _NEVER_HEARD,
     Health.SILENT: "its samples have stopped",
@@ -20,35 +25,90 @@ _STREAM_PROBLEMS = {
 }
 
 
-class StreamInput:
-    def __init__(self, config: StreamIn, stream: Stream) -> None:
-        self.stream = stream
-        self._about = {"sv_id": config.format.sv_id, "device": config.device}
-        self._told_health: Health | None = None
-        self._told_lost = 0
+# What each counter of a stream warns of.
+CAUSES = {
+    "duplicated": "arrived twice",
+    "reordered": "arrived out of order",
+    "late": "came too late to be used with the other streams",
+    "jumps": "came with a counter that had jumped",
+    "bad_quality": "had bad quality, or were marked as a test",
+    "conflicting": "came from a second publisher, or contradicted others",
+    "simulated": "were simulated, and ignored since device.sim is off",
+    "unsynchronised": "were not synchronised (smpSynch 0)",
+}
+_COUNTERS = list(Counters.dtype.names or ())
+_HEALTH_WORDS = {int(health): reason for health, reason in _STREAM_PROBLEMS.items()}
 
-    def expire(self, before_ns: int) -> bool:
-        """True if the stream, heard last before that time, has just been declared silent."""
-        health = self.stream.health
-        if health in (Health.WAITING, Health.SILENT):
-            return False
-        heard_ns = self.stream.accepted_ns if health == Health.OK else self.stream.heard_ns
-        if heard_ns < before_ns:
-            self.stream.health = Health.SILENT
-        return heard_ns < before_ns
+
+class StreamInputs:
+    """All at once, so that 64 streams cost Python little more than one."""
+
+    def __init__(self, configs: Sequence[StreamIn], subscriber: Subscriber) -> None:
+        self._summaries = subscriber.memory["streams"]["now"][: len(configs)]
+        self._about = [{"sv_id": its.format.sv_id, "device": its.device} for its in configs]
+        self._told_states: list[tuple[int, bool] | None] = [None] * len(configs)
+        self._told_counts = self._counts()
+        self._warned: set[tuple[int, int]] = set()
+
+    def _counts(self) -> Ints:
+        counts = self._summaries["counters"].copy().view(np.int64)
+        return np.asarray(counts.reshape(-1, len(_COUNTERS)))
+
+    def total(self, counter: str) -> int:
+        return int(self._summaries["counters"][counter].sum())
+
+    def summaries(self) -> bytes:
+        """For `described`, in another process."""
+        return bytes(self._summaries.tobytes())
 
     def health_news(self, overdue: bool = False) -> Iterator[Told]:
         """A stream that never came is news only once it is `overdue`."""
-        health = self.stream.health
-        if health != self._told_health and (overdue or health != Health.WAITING):
-            self._told_health = health
-            reason = _STREAM_PROBLEMS.get(health)
-            yield "stream", self._about | {"ok": reason is None, "reason": reason}
+        states = self._summaries[["health", "is_simulated"]].tolist()
+        for n, (health, simulated) in enumerate(states) if states != self._told_states else ():
+            if (health, simulated) != self._told_states[n] and (
+                overdue or health != Health.WAITING
+            ):
+                self._told_states[n], reason = (health, simulated), _HEALTH_WORDS.get(health)
+                yield (
+                    "stream",
+                    self._about[n] | {"ok": not reason, "reason": reason, "simulated": simulated},
+                )
 
-    def loss_news(self) -> Iterator[Told]:
-        if fresh := self.stream.lost_samples - self._told_lost:
-            self._told_lost += fresh
-            yield "samples_lost", self._about | {"samples": fresh}
+    def counter_news(self) -> Iterator[Told]:
+        """Losses each time. Anything else when it begins, and when an interval has gone without."""
+        counts = self._counts()
+        fresh, self._told_counts = counts - self._told_counts, counts
+        fresh[:, _COUNTERS.index("frames")] = 0
+        rising = {(n, k) for n, k in np.argwhere(fresh > 0).tolist()}
+        for n, k in sorted(rising | self._warned):
+            cause, on = _COUNTERS[k], (n, k) in rising
+            if cause == "lost" and on:
+                yield "samples_lost", self._about[n] | {"samples": int(fresh[n, k])}
+            elif cause in CAUSES and on != ((n, k) in self._warned):
+                details = {
+                    "cause": cause,
+                    "on": on,
+                    "samples": int(fresh[n, k]),
+                    "reason": CAUSES[cause],
+                }
+                yield "stream_warning", self._about[n] | details
+        self._warned = rising
+
+
+def described(summaries: bytes) -> Iterator[dict[str, Any]]:
+    for memory in np.frombuffer(summaries, Summary.dtype)[:, None]:
+        its = Summary.over(memory.reshape(()))
+        yield {
+            "ok": its.health == Health.OK,
+            "reason": _STREAM_PROBLEMS.get(its.health),
+            "simulated": its.is_simulated,
+            "conf_rev": its.conf_rev,
+            "smp_synch": its.smp_synch,
+            "grandmaster": its.grandmaster.to_bytes(8, signed=True).hex("-")
+            if its.grandmaster
+            else None,
+            "counters": dict(zip(_COUNTERS, its.counters.memory.item(), strict=True)),
+        }
 
 
 class GooseInput:
@@ -56,17 +116,17 @@ class GooseInput:
         self.subscription = Subscription(config.control, config.shape)
         self._config = config
         self._signals = signals
-        self._told_problem: str | None = ""
-        self._states = {binding.address: (False, False) for binding in config.inputs}
+        self._told: tuple[str | None, bool] = "", False
+        self.states = {binding.address: (False, False) for binding in config.inputs}
 
-    def apply(self) -> list[Told]:
+    def apply(self, under_test: bool) -> list[Told]:
         """Hand the subscription's present values to the logic, and say what changed."""
         told = list(self.health_news(overdue=False))
-        for address, on, valid in read_inputs(self.subscription, self._config):
-            was_on, was_valid = self._states[address]
+        for address, on, valid in read_inputs(self.subscription, self._config, under_test):
+            was_on, was_valid = self.states[address]
             if (on, valid) == (was_on, was_valid):
                 continue
-            self._states[address] = on, valid
+            self.states[address] = on, valid
             if signal := self._signals.get(address):
                 signal.on, signal.valid = on, valid
             if address.endswith(".CB"):
@@ -83,19 +143,40 @@ class GooseInput:
     def health_news(self, overdue: bool) -> Iterator[Told]:
         problem = self.subscription.problem
         heard = self.subscription.was_heard
-        if problem != self._told_problem and (overdue or heard):
-            self._told_problem = problem
+        if (problem, self.subscription.is_simulated) != self._told and (overdue or heard):
+            self._told = problem, self.subscription.is_simulated
             about = {"gocb_ref": self._config.control.gocb_ref, "device": self._config.device}
-            yield "goose", about | {"ok": not problem, "reason": problem if heard else _NEVER_HEARD}
+            yield "goose", about | {key: self.summary[key] for key in ("ok", "reason", "simulated")}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        its = self.subscription
+        return {
+            "ok": not its.problem,
+            "reason": its.problem if its.was_heard else _NEVER_HEARD,
+            "simulated": its.is_simulated,
+            "conf_rev": its.conf_rev,
+            "st_num": its.st_num,
+            "counters": {
+                "frames": its.frames,
+                "lost": its.missed_states,
+                "stale": its.stale_frames,
+                "simulated": its.simulated_frames,
+            },
+        }
 
 
-def read_inputs(subscription: Subscription, config: GooseIn) -> Iterator[tuple[str, bool, bool]]:
+def read_inputs(
+    subscription: Subscription, config: GooseIn, under_test: bool = False
+) -> Iterator[tuple[str, bool, bool]]:
     """Each input's name, whether it is on (of a breaker: open), and whether it is valid."""
     flat = None if subscription.values is None else list(_unfolded(subscription.values))
     for address, position, quality_position in config.inputs:
         value = None if flat is None else flat[position]
         quality = data.GOOD if flat is None or quality_position is None else flat[quality_position]
-        valid = value is not None and isinstance(quality, Bits) and data.is_good(quality)
+        valid = (
+            value is not None and isinstance(quality, Bits) and data.is_good(quality, under_test)
+        )
         yield address, valid and (value is True or value == data.OPEN), valid
 
 

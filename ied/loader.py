@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from typing import NoReturn, cast
 
 from ied import names, wire_formats
+from ied.behaviour import DEVICE
 from ied.config import BinaryInput, GooseIn, GooseOut, Published, RelayConfig, StreamIn, Tap
 from ied.overrides import Overrides
 from logic.function import AnyFunction
 from logic.functions.trip import TRIP
 from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
-from logic.samples import MAX_PER_CYCLE, MIN_PER_CYCLE
+from logic.samples import MIN_PER_CYCLE
 from logic.settings import SettingError, Value
 from logic.system import FEEDER, SYSTEM
 from scl import check
@@ -18,8 +19,10 @@ from scl.bindings import Bindings, Source, is_bound
 from scl.controls import ControlBlock, Member
 from scl.document import Element, Finding, SclError, attribute, children, text_of, whole_number
 from scl.model import Device, Node, Substation
+from sv_subscriber.subscriber import MAX_STREAMS
 
 _SENSOR_CLASSES = {"I": "TCTR", "V": "TVTR"}
+_USUAL_PER_CYCLE, _MOST_PER_CYCLE = 80, 128
 
 
 def relay_names(substation: Substation) -> list[str]:
@@ -58,6 +61,30 @@ def findings(substation: Substation) -> list[Finding]:
     return sorted(found)
 
 
+def _relay_rate_hz(streams: list[StreamIn], taps: dict[str, Tap], frequency_hz: int) -> int:
+    """The slowest local stream's, if that suits the filters; other streams are resampled to it."""
+    local = [
+        streams[tap.stream].format.rate_hz for name, tap in taps.items() if name.startswith("local")
+    ]
+    per_cycle, rest = divmod(min(local, default=0), frequency_hz)
+    suits = not rest and per_cycle % 4 == 0 and MIN_PER_CYCLE <= per_cycle <= _MOST_PER_CYCLE
+    return frequency_hz * (per_cycle if suits else _USUAL_PER_CYCLE)
+
+
+def _is_quality(ext_ref: Element) -> bool:
+    return attribute(ext_ref, "daName") in ("q", "t")
+
+
+def _next_input(
+    ext_ref: Element, analog: dict[str, str], binary: dict[str, str], bound: set[str]
+) -> str:
+    """For an ExtRef that names none: the first free local input of its kind."""
+    ln_class = attribute(ext_ref, "lnClass")
+    fitting = [name for name, quantity in analog.items() if _SENSOR_CLASSES[quantity] == ln_class]
+    fitting += [name for name, kind in binary.items() if (kind, ln_class) == ("Dbpos", "XCBR")]
+    return next((name for name in fitting if name.startswith("local") and name not in bound), "")
+
+
 class _Loader:
     def __init__(self, substation: Substation, device: Device) -> None:
         self.findings: set[Finding] = set()
@@ -84,7 +111,15 @@ class _Loader:
 
     def load(self, overrides: Overrides) -> RelayConfig:
         topology = self._topology()
-        books = self._books(topology, overrides)
+        count, active = self._setting_groups()
+        books = self._books(topology, overrides, active)
+        differ = any(val.get("sGroup") for val in self._device.element.iter("{*}Val"))
+        groups = [
+            self._books(topology, overrides, n + 1) if differ else books for n in range(count)
+        ]
+        for group in groups if differ else ():
+            for book, in_force in zip(group, books, strict=True):
+                book |= {function: its for function, its in in_force.items() if function.is_fixed}
         system = books[0][SYSTEM]
         frequency_hz = cast(int, system["frequency_hz"])
         self._inputs(topology, cast(End, system["end"]), len(books), frequency_hz)
@@ -100,9 +135,10 @@ class _Loader:
         streams = list(self._streams.values())
         return RelayConfig(
             self._device.name, topology, len(books), list(books),
-            streams[0].format.rate_hz if streams else 80 * frequency_hz,
+            _relay_rate_hz(streams, self._taps, frequency_hz),
             streams, self._taps, list(self._subscriptions.values()), publications,
             sorted(finding for finding in self.findings if not finding.is_error),
+            [list(group) for group in groups], active,
         )  # fmt: skip
 
     def _warn(self, at: Element, message: str) -> None:
@@ -118,8 +154,29 @@ class _Loader:
             self._fail(ied, f"the IED's type is {ied.get('type')!r}; use {' or '.join(types)}")
         return types[attribute(ied, "type")]
 
+    def _setting_groups(self) -> tuple[int, int]:
+        """How many there are, and which is active."""
+        for control in self._device.element.iter("{*}SettingControl"):
+            stated = attribute(control, "numOfSGs", "1"), attribute(control, "actSG", "1")
+            count = whole_number(self._document, control, "numOfSGs", stated[0], range(1, 17))
+            return count, whole_number(
+                self._document, control, "actSG", stated[1], range(1, count + 1)
+            )
+        return 1, 1
+
+    def _device_settings(self) -> dict[str, Value]:
+        values = {name: setting.default for name, setting in DEVICE.declared.items()}
+        for name, node in self._device.nodes.items():
+            setting = DEVICE.declared.get({"LLN0": "mod", "LPHD": "sim"}.get(name.ln_class, ""))
+            if setting and (stated := node.value(f"{setting.scl_name}.stVal")) is not None:
+                try:
+                    values[setting.name] = setting.parse(text_of(stated).removeprefix("on-"))
+                except SettingError as error:
+                    self._fail(stated, f"{name} {setting.scl_name}: device.{error}")
+        return values
+
     def _books(
-        self, topology: Topology, overrides: Overrides
+        self, topology: Topology, overrides: Overrides, group: int
     ) -> list[dict[AnyFunction, dict[str, Value]]]:
         by_node = {(f.prefix, f.ln_class): f for f in names.functions_of(topology)}
         nodes = self._device.nodes
@@ -135,10 +192,12 @@ class _Loader:
             function = by_node.get((name.prefix, name.ln_class))
             if function and name.inst in map(str, function.instances(topology, circuits)):
                 self._nodes[node] = int(name.inst), function
-                values = books[int(name.inst) - 1][function] = self._settings(node, function)
+                values = books[int(name.inst) - 1][function] = self._settings(node, function, group)
                 overrides.apply(self._device.name, function, values)
-            elif name.ln_class not in ("LLN0", "LPHD"):
+            elif name.ln_class not in names.STATION_CLASSES:
                 self._warn(node.element, f"{name} is no function of this relay, and does not run")
+        books[0][DEVICE] = self._device_settings()
+        overrides.apply(self._device.name, DEVICE, books[0][DEVICE])
         for function in by_node.values():
             for circuit in function.instances(topology, circuits):
                 if function.is_essential and function not in books[circuit - 1]:
@@ -151,7 +210,7 @@ class _Loader:
             self._fail(at, f"system.frequency_hz is {hz}; allowed: 50 or 60")
         return books
 
-    def _settings(self, node: Node, function: AnyFunction) -> dict[str, Value]:
+    def _settings(self, node: Node, function: AnyFunction, group: int) -> dict[str, Value]:
         values = {name: setting.default for name, setting in function.declared.items()}
         known = {setting.scl_name: setting for setting in function.declared.values()}
         for data in children(node.element, "DOI"):
@@ -159,13 +218,13 @@ class _Loader:
                 name = attribute(data, "name")
                 if name in known:
                     _, path = names.setting_class(known[name])
-                    if node.value(f"{name}.{path}") is None:
+                    if node.value(f"{name}.{path}", group) is None:
                         self._fail(data, f"{name} has no value; give it a Val at {path}")
                 elif self._substation.templates.declaration(node.element, name) is None:
                     self._fail(data, f"{function.name} has no {name}; it has {', '.join(known)}")
         for name, setting in function.declared.items():
             with self.noting():
-                stated = node.value(f"{setting.scl_name}.{names.setting_class(setting)[1]}")
+                stated = node.value(f"{setting.scl_name}.{names.setting_class(setting)[1]}", group)
                 if stated is not None:
                     try:
                         values[name] = setting.parse(text_of(stated))
@@ -181,9 +240,15 @@ class _Loader:
         binary = {names.breaker_input(site): "Dbpos" for site in sites}
         binary |= {far.address: "BOOLEAN" for far in names.far_inputs(topology, circuits)}
         bound: set[str] = set()
-        for ext_ref in filter(is_bound, self._device.ext_refs):
+        # Some tools bind a value's quality apart, and some name no input: those come last.
+        ext_refs = [ref for ref in self._device.ext_refs if is_bound(ref) and not _is_quality(ref)]
+        for ext_ref in sorted(ext_refs, key=lambda ref: not attribute(ref, "intAddr")):
             with self.noting():
-                address = attribute(ext_ref, "intAddr")
+                address = attribute(ext_ref, "intAddr") or _next_input(
+                    ext_ref, analog, binary, bound
+                )
+                if not address:
+                    continue
                 if address in bound:
                     self._fail(ext_ref, f"the input {address} is bound twice; remove one ExtRef")
                 if address not in analog and address not in binary:
@@ -194,30 +259,29 @@ class _Loader:
                 if source.control.device is self._device:
                     self._fail(ext_ref, "a relay cannot subscribe to itself; name another IED")
                 if address in analog:
-                    self._bind_analog(ext_ref, source, analog[address], frequency_hz)
+                    self._bind_analog(ext_ref, address, source, analog[address], frequency_hz)
                 else:
-                    self._bind_binary(ext_ref, source, binary[address])
+                    self._bind_binary(ext_ref, address, source, binary[address])
         if unbound := [name for name in analog if name.startswith("local") and name not in bound]:
             message = f"no ExtRef binds {', '.join(unbound)}; what needs them stays blocked"
             self._warn(self._device.element, message)
 
-    def _bind_analog(self, ext_ref: Element, source: Source, quantity: str, hz: int) -> None:
-        address, block = attribute(ext_ref, "intAddr"), source.control
-        wanted = _SENSOR_CLASSES[quantity]
+    def _bind_analog(
+        self, ext_ref: Element, address: str, source: Source, quantity: str, hz: int
+    ) -> None:
+        block, wanted = source.control, _SENSOR_CLASSES[quantity]
         if block.is_goose or source.node.name.ln_class != wanted or source.position % 2:
             self._fail(ext_ref, f"{address} needs the sampled value of a {wanted}; bind it to one")
         if block not in self._streams:
             stream = wire_formats.stream_format(block, hz)
-            per_cycle = stream.rate_hz / hz
-            if not (per_cycle.is_integer() and MIN_PER_CYCLE <= per_cycle <= MAX_PER_CYCLE):
+            if stream.rate_hz < MIN_PER_CYCLE * hz:
                 block.fail(
-                    f"{stream.rate_hz} samples a second are {per_cycle:g} a cycle at {hz} Hz; "
-                    f"the relay needs a whole number from {MIN_PER_CYCLE} to {MAX_PER_CYCLE}"
+                    f"{stream.rate_hz} samples a second are too few; "
+                    f"give {MIN_PER_CYCLE} a cycle or more"
                 )
-            for other in self._streams.values():
-                if other.format.rate_hz != stream.rate_hz:
-                    block.fail(f"its rate differs from {other.device}'s; give both one smpRate")
-            self._streams[block] = StreamIn(block.device.name, stream)
+            if len(self._streams) == MAX_STREAMS:
+                self._fail(ext_ref, f"a relay takes at most {MAX_STREAMS} streams; bind fewer")
+            self._streams[block] = StreamIn(block.device.name, stream, block.reference)
         number = source.position // 2
         _, scale, offset = wire_formats.channels(block)[number]
         tap = Tap(list(self._streams).index(block), number, scale, offset)
@@ -226,8 +290,8 @@ class _Loader:
                 self._warn(ext_ref, f"{address} and {other_address} are bound to the same channel")
         self._taps[address] = tap
 
-    def _bind_binary(self, ext_ref: Element, source: Source, basic_type: str) -> None:
-        address, block = attribute(ext_ref, "intAddr"), source.control
+    def _bind_binary(self, ext_ref: Element, address: str, source: Source, basic_type: str) -> None:
+        block = source.control
         if not block.is_goose or source.data.basic_type != basic_type:
             self._fail(ext_ref, f"{address} needs a {basic_type} sent by GOOSE; bind it to one")
         if block not in self._subscriptions:

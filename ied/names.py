@@ -15,6 +15,24 @@ FORMAT_PRIVATE, FORMAT_VERSION = "vied-format", 1
 PHASE_LETTERS = "ABC"
 
 
+# The counters that LSVS and LGOS show, by their data objects.
+COUNTER_OBJECTS = {
+    "LSVS": {
+        "RxCnt": "frames", "LosCnt": "lost", "DupCnt": "duplicated", "OrdCnt": "reordered",
+        "DlCnt": "late", "JmpCnt": "jumps", "QualCnt": "bad_quality", "CnflCnt": "conflicting",
+        "NoSynCnt": "unsynchronised",
+    },
+    "LGOS": {"RxCnt": "frames", "LosCnt": "lost", "OldCnt": "stale"},
+}  # fmt: skip
+# Nodes that the station side fills.
+STATION_CLASSES = ("LLN0", "LPHD", "LSVS", "LGOS", "MMXU", "RDRE")
+
+
+def is_adjustable(function: AnyFunction, setting: Setting) -> bool:
+    """While the relay runs."""
+    return not (function.is_fixed or isinstance(setting.default, str))
+
+
 def relay_type(topology: Topology) -> str:
     return f"{topology}-relay"
 

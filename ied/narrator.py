@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from ied.outputs import Outputs, Snapshot
+from logic.bay import Bay
 from logic.fault_type import EARTH, FaultType
 from logic.function import Mode
 from logic.functions.fault_report import FaultReport
-from logic.functions.trip import TRIP, breakers
+from logic.functions.trip import ANY_TRIP, TRIP, breakers
 from logic.registry import REPORTS
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction
@@ -23,14 +24,14 @@ _DIRECTIONS = {Direction.FORWARD.value: "forward", Direction.REVERSE.value: "rev
 _TYPE_NAMES = {"".join(sorted(kind.name)): kind.name for kind in FaultType}
 
 
-def changes(outputs: Outputs, was: Snapshot, everyone: list[Outputs]) -> Iterator[Told]:
+def changes(bay: Bay, outputs: Outputs, was: Snapshot, everyone: list[Outputs]) -> Iterator[Told]:
     now, function = outputs.now, outputs.function
-    if now._replace(blocked=was.blocked) == was:
+    if now._replace(blocked=was.blocked) == was or outputs.mode == Mode.OFF or function is ANY_TRIP:
         return
-    about = {"function": function.name, "breaker": outputs.bay.settings(TRIP).breaker}
-    each_breaker = [about | {"breaker": name} for name in breakers(outputs.bay)]
+    about = {"function": function.name, "breaker": bay.settings(TRIP).breaker}
+    each_breaker = [about | {"breaker": name} for name in breakers(bay)]
     if function is TRIP:
-        peers = (o for o in everyone if o.bay is outputs.bay and o.mode == Mode.TRIP)
+        peers = (o for o in everyone if o.circuit == outputs.circuit and o.mode == Mode.TRIP)
         by = [peer.function.name for peer in peers if peer.now.operate]
         for its in each_breaker if now.operate != was.operate else ():
             yield ("trip", {"breaker": its["breaker"], "by": by}) if now.operate else ("reset", its)
@@ -57,7 +58,7 @@ def blocking(changed: dict[Outputs, Snapshot]) -> Iterator[Told]:
     """One event for all the protection functions that were blocked, or freed, together."""
     by_reason: dict[int, dict[str, None]] = {}
     for outputs, was in changed.items():
-        if outputs.now.blocked != was.blocked and outputs.function.mode is not None:
+        if outputs.now.blocked != was.blocked and outputs.function.mode and outputs.mode:
             by_reason.setdefault(outputs.now.blocked, {})[outputs.function.name] = None
     for reason, functions in by_reason.items():
         if reason == Blocked.NO:
@@ -66,8 +67,7 @@ def blocking(changed: dict[Outputs, Snapshot]) -> Iterator[Told]:
             yield "blocked", {"functions": list(functions), "reason": REASONS[Blocked(reason)]}
 
 
-def fault(outputs: Outputs, report: FaultReport) -> Told:
-    bay = outputs.bay
+def fault(bay: Bay, outputs: Outputs, report: FaultReport) -> Told:
     name = outputs.phases(report.fault_type) + ("G" if report.fault_type & EARTH else "")
     impedance = report.impedance * base_ohms(bay.system)
     length_km, has_line = bay.settings(LINE).length_km, LINE in bay.book

@@ -1,20 +1,29 @@
 """A function's outputs as Python last saw them, and the GOOSE data sets made from them."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from goose import data
 from goose.data import Data, Value
 from goose.publisher import Publisher
 from ied import wire_formats
-from ied.config import GooseOut, Published
-from logic.bay import Bay
-from logic.function import AnyFunction, Mode
+from ied.assembly import phase_letters
+from ied.behaviour import Mod
+from ied.config import GooseOut, Published, RelayConfig
+from logic.arithmetic import ALL_PHASES
+from logic.bay import mode_in
+from logic.function import AnyFunction, Mode, Output
+from logic.functions.trip import ANY_TRIP, TRIP
+from logic.nameplate import Topology
+from logic.registry import FUNCTIONS
 from logic.status import Blocked, Status
+from logic.system import SYSTEM, SystemSettings
 from scl.templates import Attribute
 
 # The far end may itself be blocked by our quality, so a lost channel must not lower it.
 _INVALIDATING = (Blocked.NO_SAMPLES, Blocked.FUSE_FAILURE)
+TRIPS = (TRIP, ANY_TRIP)
 
 
 class Snapshot(NamedTuple):
@@ -38,7 +47,7 @@ class Snapshot(NamedTuple):
 class Outputs:
     """Of one function in one bay. `letters` names the logic's three phases."""
 
-    bay: Bay
+    circuit: int
     function: AnyFunction
     mode: Mode
     letters: str
@@ -47,6 +56,20 @@ class Outputs:
 
     def phases(self, mask: int) -> str:
         return "".join(sorted(letter for n, letter in enumerate(self.letters) if mask >> n & 1))
+
+
+def outputs_of(config: RelayConfig) -> dict[tuple[int, AnyFunction], Outputs]:
+    """Of all that a relay of its topology can have, in an order that any process can repeat."""
+    letters = phase_letters(SystemSettings(**config.books[0][SYSTEM]))
+    zones = 1 if config.topology == Topology.BUS else config.circuits
+    return {
+        (circuit, function): Outputs(
+            circuit, function, mode_in(config.books[circuit - 1], function), letters, Snapshot()
+        )
+        for function in FUNCTIONS
+        for circuit in function.instances(config.topology, zones)
+        if function.wire
+    }
 
 
 class Publication:
@@ -58,29 +81,45 @@ class Publication:
         self.sources = {its for _, its in self._members}
         self._values: list[Data] = []
 
-    def update(self, changed: set[Outputs], now_ns: int, utc_ns: int) -> bytes | None:
+    def update(self, changed: set[Outputs], mod: Mod, now_ns: int, utc_ns: int) -> bytes | None:
         """The frame to send, if the change shows in this data set."""
         self._values = [
-            self._values[n] if self._values and outputs not in changed else _member(member, outputs)
-            for n, (member, outputs) in enumerate(self._members)
+            self._values[n] if self._values and its not in changed else _member(member, its, mod)
+            for n, (member, its) in enumerate(self._members)
         ]
         return self.publisher.update(self._values, now_ns, utc_ns)
 
+    def supposing(self, tripped: Collection[Outputs], mod: Mod, utc_ns: int) -> list[Data]:
+        """The data set as it would be once these had tripped, at that time."""
 
-def _member(member: Published, outputs: Outputs) -> Data:
+        def then(its: Outputs) -> Outputs:
+            now = its.now._replace(operate=True, phases=ALL_PHASES, blocked=Blocked.NO)
+            return replace(its, now=now, changed_utc_ns=utc_ns) if its in tripped else its
+
+        return [_member(member, then(its), mod) for member, its in self._members]
+
+
+def attribute_value(outputs: Outputs, output: Output, name: str, mod: Mod) -> Value:
+    """What GOOSE and MMS show for one attribute of a function's data object."""
+    now, silenced = outputs.now, mod == Mod.OFF or outputs.mode == Mode.OFF
+    held_back = outputs.function in TRIPS and not mod.may_trip
+    on = bool(getattr(now, output.field)) and not (silenced or held_back)
+    match name:
+        case "q":
+            quality = data.INVALID if silenced or now.blocked in _INVALIDATING else data.GOOD
+            return data.as_test(quality) if mod.is_test else quality
+        case "t":
+            return data.utc_time(outputs.changed_utc_ns)
+        case "dirGeneral":
+            return 0 if silenced else now.direction
+        case "phsA" | "phsB" | "phsC":
+            return on and name[-1] in outputs.phases(now.phases)
+    return on
+
+
+def _member(member: Published, outputs: Outputs, mod: Mod) -> Data:
     def value_of(leaf: Attribute) -> Value:
         data_object, _, name = leaf.path.partition(".")
-        now = outputs.now
-        on = bool(getattr(now, member.outputs[data_object].field))
-        match name:
-            case "q":
-                return data.INVALID if now.blocked in _INVALIDATING else data.GOOD
-            case "t":
-                return data.utc_time(outputs.changed_utc_ns)
-            case "dirGeneral":
-                return now.direction
-            case "phsA" | "phsB" | "phsC":
-                return on and name[-1] in outputs.phases(now.phases)
-        return on
+        return attribute_value(outputs, member.outputs[data_object], name, mod)
 
     return wire_formats.data_of(member.data, value_of)

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from ied.behaviour import DEVICE
 from logic.function import AnyFunction
 from logic.registry import FUNCTIONS
 from logic.settings import SettingError, Value
@@ -21,7 +22,11 @@ class Overrides:
     @classmethod
     def parse(cls, assignments: Iterable[str]) -> "Overrides":
         """Each is [RELAY:]FUNCTION.SETTING=VALUE, or profile=NAME."""
-        known = {f"{f.name}.{name}".lower(): (f, name) for f in FUNCTIONS for name in f.declared}
+        known = {
+            f"{f.name}.{name}".lower(): (f, name)
+            for f in (DEVICE, *FUNCTIONS)
+            for name in f.declared
+        }
         values, profile = {}, "default"
         for assignment in assignments:
             target, equals, text = (part.strip() for part in assignment.partition("="))

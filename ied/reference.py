@@ -1,5 +1,6 @@
 """The settings reference, made from the functions' declarations."""
 
+from ied.behaviour import DEVICE
 from logic.nameplate import Nameplate, Site
 from logic.registry import FUNCTIONS
 from logic.settings import Setting, written
@@ -16,7 +17,7 @@ one relay only. `vied new` works out the *derived* ones from the nameplate. One 
 
 def settings_reference() -> str:
     lines = [_INTRODUCTION]
-    for function in (function for function in FUNCTIONS if function.declared):
+    for function in (function for function in (DEVICE, *FUNCTIONS) if function.declared):
         topology = min(function.topologies)
         derived = function.derive(Site(Nameplate.estimated(topology)))
         published = [
@@ -27,7 +28,8 @@ def settings_reference() -> str:
         lines += [
             f"## `{function.name}`\n",
             f"{function.title}. Logical node `{function.prefix}{function.ln_class}`, "
-            f"in {', '.join(sorted(function.topologies))} relays.\n",
+            f"in {', '.join(sorted(function.topologies))} relays."
+            + (" Changed only by a restart.\n" if function.is_fixed else "\n"),
             "| Setting | Data object | Default | Allowed | Meaning |\n|---|---|---|---|---|",
             *(_row(s, name in derived) for name, s in function.declared.items()),
             f"\nIn the `published` profile: {', '.join(published)}.\n" if published else "",

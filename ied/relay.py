@@ -3,42 +3,53 @@
 The live service, replay and the tests all drive this one class.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from itertools import groupby
 from operator import itemgetter
+from typing import Protocol
 
 from compiled.struct import Struct
 from goose import codec
 from goose.codec import Message
+from goose.publisher import NEVER
 from ied import core, narrator
-from ied.assembly import assemble, phase_letters
+from ied.assembly import assemble
+from ied.behaviour import DEVICE, DeviceSettings, Mod
 from ied.config import RelayConfig
 from ied.events import Event
-from ied.inputs import GooseInput, StreamInput
+from ied.inputs import GooseInput, StreamInputs
 from ied.narrator import Told
-from ied.outputs import Outputs, Publication, Snapshot
+from ied.outputs import TRIPS, Outputs, Publication, Snapshot, outputs_of
 from logic import protection
-from logic.function import Mode
 from logic.functions.fault_report import FaultReport, fault_report
 from logic.registry import REPORTS
 from logic.system import STREAMS
 from processbus.ber import FrameError
 from processbus.link import VIRTUAL_MAC, Frames
-from sv_subscriber.stream import Health
 
 _NS_PER_MS, _NS_PER_S = 1_000_000, 1_000_000_000
 
 # Every publisher with the usual heartbeat has been heard by then.
-_OVERDUE_NS = 2_500 * _NS_PER_MS
-_LOSS_REPORT_NS = _NS_PER_S
+_OVERDUE_NS = 2_000 * _NS_PER_MS
+_COUNTING_NS = _NS_PER_S
 
 _sample_of = itemgetter(list(core.Change.dtype.fields or ()).index("sample"))
+
+
+class Observer(Protocol):
+    """Hears every change of an output or a binary input, with the sample that it belongs to."""
+
+    def __call__(
+        self, sample: int, outputs: list[tuple[int, bytes]], inputs: dict[str, tuple[bool, bool]]
+    ) -> None: ...
 
 
 class Relay:
     """Call `start`, then `receive` with every batch, and `tick` when `due_ns` has come.
 
     `utc_offset_ns` turns the driving clock into UTC, for time stamps only.
+    `trip_changes` rises whenever what a trip would publish has changed.
     """
 
     def __init__(
@@ -49,36 +60,33 @@ class Relay:
         mac: bytes = VIRTUAL_MAC,
     ) -> None:
         self.config, self._send, self._report = config, send, report
-        self.utc_offset_ns = self.malformed_goose = self.due_ns = 0
+        self.utc_offset_ns = self.malformed_goose = self.due_ns = self.trip_changes = 0
+        self.observer: Observer | None = None
         self.board = protection.wire(config.topology, config.books, config.rate_hz)
         self.core = assemble(config, self.board)
         self.address = self.core.address
-        streams = self.core.subscriber.streams
-        self.streams = [StreamInput(its, streams[n]) for n, its in enumerate(config.streams)]
-        self._local_streams = [
-            its for n, its in enumerate(self.streams) if self.core.subscriber.groups[0].leads[n]
-        ]
-        self._goose = [GooseInput(its, self.board.binary) for its in config.subscriptions]
+        self.streams = StreamInputs(config.streams, self.core.subscriber)
+        self.goose = [GooseInput(its, self.board.binary) for its in config.subscriptions]
+        self._listeners: dict[str, list[GooseInput]] = defaultdict(list)
+        for goose in self.goose:
+            self._listeners[goose.subscription.control.gocb_ref].append(goose)
         self._timeout_ns = self.board.bays[0].settings(STREAMS).timeout_ms * _NS_PER_MS
-        self._started_ns = self._supervised_ns = self._losses_told_ns = 0
+        self._started_ns = self._supervised_ns = self._counted_ns = self._expiry_ns = 0
 
-        letters = phase_letters(self.board.bays[0].system)
-        by_function = {
-            (bay.circuit, function): Outputs(bay, function, bay.mode(function), letters, Snapshot())
-            for bay in self.board.bays
-            for function in {*bay.book, *bay.statuses}
-        }
+        by_function = outputs_of(config)
+        self.outputs = list(by_function.values())
         self._watches: list[tuple[Outputs, FaultReport | None]] = []
         for bay in self.board.bays:
             for function, status in bay.statuses.items():
-                if function.wire and bay.mode(function) != Mode.OFF:
+                if function.wire:
                     self._watch(status, by_function[bay.circuit, function], None)
             for function in (function for function in REPORTS if function in bay.statuses):
                 finding = bay.shared(fault_report)
                 self._watch(finding, by_function[bay.circuit, function], finding)
-        self.outputs = [outputs for outputs, finding in self._watches if finding is None]
+        self._numbers = {outputs: n for n, outputs in enumerate(self.outputs)}
         self.publications = [Publication(its, by_function, mac) for its in config.publications]
         self._changes = self.core.memory["changes"]
+        self._behave(DeviceSettings(**config.books[0].get(DEVICE, {})))
 
     def _watch(self, struct: Struct, outputs: Outputs, finding: FaultReport | None) -> None:
         number = len(self._watches)
@@ -86,6 +94,27 @@ class Relay:
         self.core.watched[number] = struct.address
         self.core.seen[number] = int.from_bytes(struct.memory.tobytes()[:8], "little")
         self.core.watch_count = number + 1
+
+    def _behave(self, device: DeviceSettings) -> None:
+        self.mod, modes = device.mod, self.core.subscriber.modes
+        modes.simulation, modes.test, self.core.is_off = (
+            device.sim,
+            self.mod.is_test,
+            self.mod == Mod.OFF,
+        )
+        for goose in self.goose:
+            goose.subscription.allow_simulation(device.sim)
+
+    def adjust(self, change: protection.Adjustment, now_ns: int) -> None:
+        """Take new settings, between two samples."""
+        protection.adjust(self.board, change)
+        for outputs in self.outputs:
+            outputs.mode = self.board.bays[outputs.circuit - 1].mode(outputs.function)
+        self._behave(DeviceSettings(**self.board.books[0].get(DEVICE, {})))
+        for goose in self.goose:
+            self._hand_over(goose, now_ns)
+        self._publish(set(self.outputs), now_ns)
+        self.trip_changes += 1
 
     def keep_publications(self, gocb_refs: Collection[str]) -> None:
         """Offline, what nobody hears need not be sent."""
@@ -95,14 +124,14 @@ class Relay:
 
     def warm_up(self) -> None:
         """Load or compile every kernel, so that the first frame does not have to."""
-        self.receive(Frames.of([(0, b"")]), 0)
         core.idle(self.address, 0)
+        core.supervise(self.address, 0, 0)
 
     def start(self, now_ns: int) -> None:
-        self._started_ns = self._supervised_ns = self._losses_told_ns = now_ns
+        self._started_ns = self._supervised_ns = self._counted_ns = now_ns
         core.idle(self.address, 1)
         self.attend(now_ns)
-        self._publish({outputs for its in self.publications for outputs in its.sources}, now_ns)
+        self._publish(set(self.outputs), now_ns)
 
     def receive(self, frames: Frames, now_ns: int) -> None:
         data, starts, sizes, count = frames.data, frames.starts, frames.sizes, frames.count
@@ -117,12 +146,16 @@ class Relay:
         """Act on what the core found in `frame`. GOOSE goes out before anything is reported."""
         if count := self.core.change_count:
             self.core.change_count = 0
+            told: list[Event] = []
+            changed: set[Outputs] = set()
             for sample, changes in groupby(self._changes[:count].tolist(), _sample_of):
-                self._apply(changes, sample, now_ns)
+                changed.update(self._apply(changes, sample, now_ns, told))
+            self._publish(changed, now_ns)
+            for event in told:
+                self._report(event)
         if self.core.health_changed:
             self.core.health_changed = False
-            for stream in self.streams:
-                self._tell(stream.health_news(), now_ns)
+            self._tell(self.streams.health_news(), now_ns)
         if self.core.goose_waiting:
             self.core.goose_waiting = False
             try:
@@ -131,13 +164,26 @@ class Relay:
                 self.malformed_goose += 1
 
     def receive_goose(self, message: Message, now_ns: int) -> None:
-        for goose in self._goose:
+        for goose in self._listeners.get(message.control.gocb_ref, ()):
             if goose.subscription.is_for_me(message):
                 if goose.subscription.receive(message, now_ns):
-                    self._tell(goose.apply(), now_ns)
-                self.due_ns = min(self.due_ns, goose.subscription.expires_ns)
+                    self._hand_over(goose, now_ns)
+                self._expiry_ns = min(self._expiry_ns, goose.subscription.expires_ns)
+                self.due_ns = min(self.due_ns, self._expiry_ns)
 
-    def _apply(self, changes: Iterable[tuple[int, int, int]], sample: int, now_ns: int) -> None:
+    def _hand_over(self, goose: GooseInput, now_ns: int) -> None:
+        self._tell(goose.apply(self.mod.is_test), now_ns)
+        if self.observer:
+            self.observer(self.next_sample, [], goose.states)
+
+    @property
+    def next_sample(self) -> int:
+        return self.core.subscriber.groups[0].next
+
+    def _apply(
+        self, changes: Iterable[tuple[int, int, int]], sample: int, now_ns: int, told: list[Event]
+    ) -> dict[Outputs, Snapshot]:
+        """One sample's changes. Returns what changed, as it was before."""
         changed: dict[Outputs, Snapshot] = {}
         found = []
         for watch, value, _ in changes:
@@ -148,24 +194,34 @@ class Relay:
                 changed.setdefault(outputs, outputs.now)
                 outputs.now = Snapshot.of(value)
                 outputs.changed_utc_ns = now_ns + self.utc_offset_ns
-        self._publish(set(changed), now_ns)
+        if self.observer:
+            words = [(self._numbers[outputs], bytes(outputs.now)) for outputs in changed]
+            self.observer(sample if sample >= 0 else self.next_sample, words, {})
 
-        rate_hz = self.config.rate_hz
-        smp_cnt = sample % rate_hz if sample >= 0 else None
-        self._tell(narrator.blocking(changed), now_ns, smp_cnt)
+        rate_hz, bays, name = self.config.rate_hz, self.board.bays, self.config.name
+        news = list(narrator.blocking(changed))
         for outputs, was in changed.items():
-            self._tell(narrator.changes(outputs, was, self.outputs), now_ns, smp_cnt)
+            if self.mod.may_trip or outputs.function not in TRIPS:
+                news += narrator.changes(bays[outputs.circuit - 1], outputs, was, self.outputs)
+        smp_cnt = sample % rate_hz if sample >= 0 else None
+        told += [Event(kind, name, now_ns, smp_cnt, details) for kind, details in news]
         for outputs, finding in found:
             age = finding.age_samples
+            kind, details = narrator.fault(bays[outputs.circuit - 1], outputs, finding)
             began_ns = now_ns - age * _NS_PER_S // rate_hz
-            self._tell([narrator.fault(outputs, finding)], began_ns, (sample - age) % rate_hz)
+            told.append(Event(kind, name, began_ns, (sample - age) % rate_hz, details))
+        return changed
 
     def _publish(self, changed: set[Outputs], now_ns: int) -> None:
         for publication in self.publications:
-            if not changed.isdisjoint(publication.sources) and (
-                frame := publication.update(changed, now_ns, now_ns + self.utc_offset_ns)
-            ):
-                self._send(frame)
+            if not changed.isdisjoint(publication.sources):
+                self.trip_changes += any(
+                    its.function in TRIPS for its in publication.sources & changed
+                )
+                if frame := publication.update(
+                    changed, self.mod, now_ns, now_ns + self.utc_offset_ns
+                ):
+                    self._send(frame)
                 self.due_ns = min(self.due_ns, publication.publisher.due_ns)
 
     def tick(self, now_ns: int) -> None:
@@ -173,46 +229,45 @@ class Relay:
         for publication in self.publications:
             if frame := publication.publisher.repeat(now_ns):
                 self._send(frame)
-        for goose in self._goose:
-            if goose.subscription.expire(now_ns):
-                self._tell(goose.apply(), now_ns)
+        if now_ns >= self._expiry_ns:
+            for goose in self.goose:
+                if goose.subscription.expire(now_ns):
+                    self._hand_over(goose, now_ns)
+            self._expiry_ns = min(
+                (its.subscription.expires_ns for its in self.goose), default=NEVER
+            )
         period_ns = self._timeout_ns // 2
         if now_ns >= self._supervised_ns + period_ns:
             self._supervise(now_ns)
-        self.due_ns = min(
-            [self._supervised_ns + period_ns]
-            + [publication.publisher.due_ns for publication in self.publications]
-            + [goose.subscription.expires_ns for goose in self._goose]
-        )
+        repeats_ns = (publication.publisher.due_ns for publication in self.publications)
+        self.due_ns = min(self._supervised_ns + period_ns, self._expiry_ns, *repeats_ns)
 
     def _supervise(self, now_ns: int) -> None:
         elapsed_ns, self._supervised_ns = now_ns - self._supervised_ns, now_ns
-        fell_silent = [stream.expire(now_ns - self._timeout_ns) for stream in self.streams]
-        flowing = any(its.stream.health == Health.OK for its in self._local_streams)
-        if any(fell_silent) or not flowing:
-            missed = min(elapsed_ns, _NS_PER_S) * self.config.rate_hz // _NS_PER_S
-            core.idle(self.address, 0 if flowing else missed)
+        missed = min(elapsed_ns, _NS_PER_S) * self.config.rate_hz // _NS_PER_S
+        if core.supervise(self.address, now_ns - self._timeout_ns, missed):
             self.attend(now_ns)
-        overdue = now_ns >= self._started_ns + _OVERDUE_NS
-        for stream in self.streams:
-            self._tell(stream.health_news(overdue), now_ns)
-        for goose in self._goose:
-            self._tell(goose.health_news(overdue), now_ns)
-        if now_ns >= self._losses_told_ns + _LOSS_REPORT_NS:
-            self._losses_told_ns = now_ns
-            for stream in self.streams:
-                self._tell(stream.loss_news(), now_ns)
+        if now_ns >= self._counted_ns + _COUNTING_NS:
+            self._counted_ns = now_ns
+            overdue = now_ns >= self._started_ns + _OVERDUE_NS
+            self._tell(self.streams.health_news(overdue), now_ns)
+            for goose in self.goose:
+                self._tell(goose.health_news(overdue), now_ns)
+            self.count(now_ns)
 
-    def _tell(self, told: Iterable[Told], time_ns: int, smp_cnt: int | None = None) -> None:
+    def count(self, now_ns: int) -> None:
+        """Report what the streams' counters have gained."""
+        self._tell(self.streams.counter_news(), now_ns)
+
+    def _tell(self, told: Iterable[Told], time_ns: int) -> None:
         for kind, details in told:
-            self._report(Event(kind, self.config.name, time_ns, smp_cnt, details))
+            self._report(Event(kind, self.config.name, time_ns, None, details))
 
     @property
     def counters(self) -> dict[str, int]:
-        streams, subscriber = [its.stream for its in self.streams], self.core.subscriber
         return {
-            "sv_frames": sum(stream.frames for stream in streams),
-            "lost_samples": sum(stream.lost_samples for stream in streams),
-            "late_samples": sum(stream.late_samples for stream in streams),
-            "malformed_frames": subscriber.malformed_frames + self.malformed_goose,
+            "sv_frames": self.streams.total("frames"),
+            "lost_samples": self.streams.total("lost"),
+            "late_samples": self.streams.total("late"),
+            "malformed_frames": self.core.subscriber.malformed_frames + self.malformed_goose,
         }

@@ -1,126 +1,190 @@
-"""The live relay: an asyncio loop around a packet socket and a Relay."""
+"""The live relay: an asyncio loop that gives most of its time to the compiled path."""
 
 import asyncio
-import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any
 
+from ied import fast_path
+from ied.adjustments import Adjustments
 from ied.config import RelayConfig
 from ied.events import Event
+from ied.fast_path import FastPath
 from ied.relay import Relay
+from ied.showing import STATE_INTERVAL_NS, Showing
+from ied.station_process import StationProcess
+from ied.tuning import Tuning
+from logic import protection
 from logic.settings import word
-from processbus.link import BATCH_FRAMES, LinkError
-from processbus.packet_socket import PacketSocket
+from processbus.lans import SUPERVISION_INTERVAL_NS, Lans
 
-_NS_PER_S = 1_000_000_000
-
-# At most this many batches are taken before timers get a turn, however hard frames arrive.
-_DRAIN_BATCHES = 256
+_BACKLOG_S, _LEAST_BACKLOG, _MOST_BACKLOG = 1.2, 4096, 65_536
+_LONGEST_TURN_NS = 50_000_000
+_COUNTING_NS = 1_000_000_000
 
 
 class Service:
     """Events are stamped in UTC. `report` must not block."""
 
     def __init__(
-        self, config: RelayConfig, interface: str, report: Callable[[Event], None]
+        self,
+        config: RelayConfig,
+        interfaces: Sequence[str],
+        report: Callable[[Event], None],
+        adjustments: Adjustments,
+        station: StationProcess | None,
+        tuning: Tuning,
     ) -> None:
-        self._config, self._interface, self._report = config, interface, report
+        self._config, self._interfaces, self._report = config, list(interfaces), report
+        self._adjustments, self._station, self._tuning = adjustments, station, tuning
         # A wrong interface is reported before the wait for the kernels, not after it.
-        with PacketSocket(interface, ()) as probe:
-            self._relay = Relay(config, self._send, self._forward, probe.mac)
-        self._relay.warm_up()
-        self._link_problem: str | None = None
-        self._socket_drops = 0
-        self._timer: asyncio.TimerHandle | None = None
-        self._timer_ns = 0
-        self._failure: BaseException | None = None
+        with closing(Lans(interfaces, ())) as probe:
+            self._relay = Relay(
+                adjustments.applied_to(config), self._send, self._forward, probe.mac
+            )
+            self._relay.warm_up()
+            FastPath(self._relay, probe, False).serve(0)
+        self._showing = Showing(self._relay, station.window) if station else None
+        self._send_problems: list[str | None] = [None] * len(interfaces)
+        self._silent_lans = [False] * len(interfaces)
+        self._told_problems = list(self._send_problems)
+        self._lan_frames = [0] * len(interfaces)
+        self._socket_drops = self._state_due_ns = self._count_due_ns = self._announce_due_ns = 0
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Until `stop` is set. An error in a callback ends the service: it must not limp on."""
-        self._loop, self._stop = asyncio.get_running_loop(), stop
-        with PacketSocket(self._interface, self._config.destinations) as self._link:
-            self._set_clock()
-            self._say("ready", self._summary())
+        """Until `stop` is set. Any error ends the service: it must not limp on."""
+        serves = await self._station.ready() if self._station else {"serves": {}}
+        self._tuning.apply()
+        per_s = sum(
+            its.format.rate_hz // its.format.asdus_per_frame for its in self._config.streams
+        )
+        backlog = min(max(round(_BACKLOG_S * per_s), _LEAST_BACKLOG), _MOST_BACKLOG)
+        with closing(Lans(self._interfaces, self._config.destinations, backlog)) as self._lans:
+            self._path = FastPath(self._relay, self._lans, self._tuning.busy_poll)
+            self._receiver = self._lans.receiver
+            self._keep_house(time.monotonic_ns())
+            self._say(
+                "ready",
+                self._summary() | {"serves": serves["serves"], "station_pid": serves.get("pid")},
+            )
             self._relay.start(time.monotonic_ns())
-            # A full collection would otherwise walk all of Numba between two samples.
-            gc.freeze()
-            self._loop.add_reader(self._link.fileno(), self._on_frames)
-            self._on_timer()
-            try:
-                await stop.wait()
-            finally:
-                self._loop.remove_reader(self._link.fileno())
-                if self._timer:
-                    self._timer.cancel()
-            if self._failure:
-                raise self._failure
-            self._drain()
+            keeper = self._station and asyncio.create_task(
+                self._station.keep_running(self._adjust, self._say)
+            )
+            while not stop.is_set():
+                self._turn()
+                await asyncio.sleep(0)
+                if keeper and keeper.done():
+                    keeper.result()
+            if keeper:
+                keeper.cancel()
+            self._serve(0)
             self._count_drops()
+            self._relay.count(time.monotonic_ns())
             self._say("stopped", self._relay.counters | {"socket_drops": self._socket_drops})
 
-    def _on_frames(self) -> None:
-        try:
-            self._relay.receive(self._link.receive(), time.monotonic_ns())
-            if self._relay.due_ns < self._timer_ns:
-                self._schedule()
-        except Exception as error:
-            self._fail(error)
+    def _turn(self) -> None:
+        if self._serve(time.monotonic_ns() + _LONGEST_TURN_NS) == fast_path.INTERRUPTED:
+            for socket in self._lans.sockets:
+                socket.clear_error()
+        # After a pause, what is queued is not yet silence.
+        now_ns = time.monotonic_ns()
+        self._serve(0)
+        self._keep_house(now_ns)
+        self._relay.tick(now_ns)
 
-    def _on_timer(self) -> None:
-        try:
-            # After a pause, what is queued is not yet silence.
-            now_ns = time.monotonic_ns()
-            self._drain()
-            self._set_clock()
-            self._relay.tick(now_ns)
-            self._count_drops()
-            self._schedule()
-        except Exception as error:
-            self._fail(error)
+    def _serve(self, until_ns: int) -> int:
+        relay, path = self._relay, self._path
+        while (reason := path.serve(min(until_ns, relay.due_ns))) == fast_path.ATTEND:
+            now_ns = self._read_clock()
+            path.catch_up(now_ns)
+            is_goose = relay.core.goose_waiting
+            relay.attend(
+                now_ns, self._receiver.frame[: self._receiver.size].tobytes() if is_goose else b""
+            )
+            if now_ns > max(until_ns, relay.due_ns) + _LONGEST_TURN_NS:
+                break
+        return reason
 
-    def _fail(self, error: Exception) -> None:
-        self._failure = self._failure or error
-        self._stop.set()
+    def _read_clock(self) -> int:
+        now_ns = time.monotonic_ns()
+        if self._showing:
+            self._showing.now_utc_ns = now_ns + self._relay.utc_offset_ns
+        return now_ns
 
-    def _drain(self) -> None:
-        for _ in range(_DRAIN_BATCHES):
-            frames = self._link.receive()
-            self._relay.receive(frames, time.monotonic_ns())
-            if frames.count < BATCH_FRAMES:
-                return
-
-    def _schedule(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer_ns = self._relay.due_ns
-        # The loop's timers count milliseconds, and would spin on anything shorter.
-        delay_s = max((self._timer_ns - time.monotonic_ns()) / _NS_PER_S, 0.001)
-        self._timer = self._loop.call_later(delay_s, self._on_timer)
-
-    def _set_clock(self) -> None:
+    def _keep_house(self, now_ns: int) -> None:
         self._relay.utc_offset_ns = time.time_ns() - time.monotonic_ns()
+        self._read_clock()
+        if now_ns >= self._count_due_ns:
+            self._count_due_ns = now_ns + _COUNTING_NS
+            self._count_drops()
+            self._compare_lans()
+        if self._lans.is_prp and now_ns >= self._announce_due_ns:
+            self._announce_due_ns = now_ns + SUPERVISION_INTERVAL_NS
+            self._send(self._lans.supervision_frame())
+        if now_ns >= self._state_due_ns:
+            self._state_due_ns = now_ns + STATE_INTERVAL_NS
+            self._show_state()
+
+    def _show_state(self) -> None:
+        if self._showing:
+            host = {
+                "latencies": self._path.path.latencies.tolist(),
+                "latency_sum_ns": self._path.path.latency_sum_ns,
+                "socket_drops": self._socket_drops,
+                "interfaces": dict(zip(self._interfaces, self._told_problems, strict=True)),
+            }
+            self._showing.post_state(self._adjustments, host)
+
+    async def _adjust(self, request: dict[str, Any]) -> None:
+        """The new values are worked out on another thread, while this one protects."""
+        config, old = self._config, self._adjustments
+        new = Adjustments.from_json(config, request["adjustments"])
+        change = await asyncio.to_thread(
+            protection.adjustment, self._relay.board, new.books(config), config.rate_hz
+        )
+        self._relay.adjust(change, self._read_clock())
+        self._adjustments = new
+        for difference in new.differences(old, config):
+            self._say("setting", difference | {"by": request["by"]})
+        self._show_state()
 
     def _count_drops(self) -> None:
-        if drops := self._link.take_drops():
+        if drops := sum(socket.take_drops() for socket in self._lans.sockets):
             self._socket_drops += drops
             self._say("socket_drops", {"frames": drops})
 
+    def _compare_lans(self) -> None:
+        frames = [self._receiver.rings[n].frames for n in range(len(self._interfaces))]
+        fresh = [now - before for now, before in zip(frames, self._lan_frames, strict=True)]
+        self._lan_frames = frames
+        if self._lans.is_prp and any(fresh):
+            self._silent_lans = [count * 2 < max(fresh) - 2 for count in fresh]
+            self._tell_links()
+
     def _send(self, frame: bytes) -> None:
-        problem = None
-        try:
-            self._link.send(frame)
-        except LinkError as error:
-            problem = str(error)
-        if problem != self._link_problem:
-            self._link_problem = problem
-            self._say("link", {"interface": self._interface, "ok": not problem, "reason": problem})
+        if (problems := self._lans.send(frame)) != self._send_problems:
+            self._send_problems = problems
+            self._tell_links()
+
+    def _tell_links(self) -> None:
+        for n, interface in enumerate(self._interfaces):
+            silent = "it lacks frames that the other LAN carries" if self._silent_lans[n] else None
+            if (problem := self._send_problems[n] or silent) != self._told_problems[n]:
+                self._told_problems[n] = problem
+                self._say("link", {"interface": interface, "ok": not problem, "reason": problem})
 
     def _forward(self, event: Event) -> None:
-        self._report(event._replace(time_ns=event.time_ns + self._relay.utc_offset_ns))
+        self._emit(event._replace(time_ns=event.time_ns + self._relay.utc_offset_ns))
 
     def _say(self, kind: str, details: dict[str, Any]) -> None:
-        self._report(Event(kind, self._config.name, time.time_ns(), None, details))
+        self._emit(Event(kind, self._config.name, time.time_ns(), None, details))
+
+    def _emit(self, event: Event) -> None:
+        self._report(event)
+        if self._showing:
+            self._showing.post_event(event)
 
     def _summary(self) -> dict[str, Any]:
         def entry(service: str, name: str, address: object) -> dict[str, str]:
@@ -134,8 +198,9 @@ class Service:
         )
         modes = {o.function.name: word(o.mode) for o in self._relay.outputs if o.function.mode}
         return {
-            "interface": self._interface,
+            "interface": ", ".join(self._interfaces),
             "subscribes": streams + inward,
             "publishes": outward,
             "functions": modes,
+            "mod": word(self._relay.mod),
         }

@@ -44,6 +44,14 @@ def far_signal_name(circuit: int, function: AnyFunction, output: Output) -> str:
     return f"far{circuit}.{function.name}.{output.data_object}"
 
 
+def mode_in(book: Book, function: AnyFunction) -> Mode:
+    """A function that an older file does not have is off."""
+    if function.mode is None:
+        return Mode.WATCH
+    values = book.get(function)
+    return Mode.OFF if values is None else cast(Mode, values.get("mode", function.mode))
+
+
 class Bay:
     """Whatever is asked for is wired first, once, so that it runs before what asked for it."""
 
@@ -69,11 +77,7 @@ class Bay:
         return cast(S, self._settings[function])
 
     def mode(self, function: AnyFunction) -> Mode:
-        """A function that an older file does not have is off."""
-        if function.mode is None:
-            return Mode.WATCH
-        values = self.book.get(function)
-        return Mode.OFF if values is None else cast(Mode, values.get("mode", function.mode))
+        return mode_in(self.book, function)
 
     def status(self, function: AnyFunction) -> Status:
         """A function that supervises another runs for it, whatever its own mode."""

@@ -20,6 +20,8 @@ _THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.15, 0.4, 2
 _HEAVY_CT_RATINGS = 2.5
 _NOISE_CT_RATINGS, _CARRYING_CT_RATINGS = 0.02, 0.1
 _AFTER_GAP_CYCLES, _DOMINANT = 1.0, 1.5
+_STEP_SHARE, _UNMATCHED_SHARE, _BALANCE_CYCLES, _REBALANCE_CYCLES = 0.3, 0.1, 0.25, 25.0
+_UNMATCHED_CYCLES = 2.0
 _NEW_SHARE, _STANDING_SHARE = 0.7, 0.4
 
 # Saturation distorts Id, and leaves the currents opposed. An internal fault does neither.
@@ -48,6 +50,7 @@ class Sums(Struct):
 
     current: complex
     magnitudes: float
+    largest: float
     change: complex
     change_magnitudes: float
     sample: float
@@ -78,6 +81,10 @@ class Zone(Struct):
     least_pickup: Annotated[Floats, PHASES]  # raised by a line's charging current
 
     complete: bool
+    trusted: bool
+    has_stood: bool
+    balance: Timer
+    mismatch: Timer
     in_wake: bool  # some phase is in secure mode
     sums: Annotated[Sequence[Sums], PHASES]
     phases: Annotated[Sequence[PhaseState], PHASES]
@@ -134,6 +141,7 @@ def _add(zone: Zone, arm: Arm, i: Phasors, samples: ThreePhase) -> None:
         magnitude = size(i.now[p])
         sums.current += i.now[p]
         sums.magnitudes += magnitude
+        sums.largest = max(sums.largest, magnitude)
         sums.offset += i.offset[p]
         sums.offset_magnitudes += abs(i.offset[p])
         sums.heaviest = max(sums.heaviest, magnitude / arm.ct_rating)
@@ -154,6 +162,7 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
         Blocked.NO if usable else Blocked.NOT_SYNCHRONISED if zone.complete else Blocked.NO_SAMPLES
     )
     zone.window_at = zone.window_at + 1 if zone.window_at + 1 < cycle else 0
+    was_started, stepped, unmatched = zone.started != 0, False, 0
     zone.started = zone.permitted = 0
     for p in range(PHASES):
         sums, me = zone.sums[p], zone.phases[p]
@@ -163,16 +172,34 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
             started, permitted = _judge_phase(s, zone, p, cycle, frequency.deviation)
             zone.started |= started << p
             zone.permitted |= permitted << p
+            if started:
+                stepped = stepped or size(sums.change) > _STEP_SHARE * s.pickup_pu
+                excess = 2 * sums.largest - sums.magnitudes
+                unmatched |= (excess > max(s.pickup_pu, _UNMATCHED_SHARE * sums.magnitudes)) << p
         else:
             # An external fault may begin unseen.
             me.secure_samples = max(me.secure_samples, int(_AFTER_GAP_CYCLES * cycle))
             me.release.samples, me.started = 0, False
         sums.current = sums.change = 0j
         sums.magnitudes = sums.change_magnitudes = sums.sample = sums.heaviest = 0.0
-        sums.offset = sums.offset_magnitudes = 0.0
+        sums.offset = sums.offset_magnitudes = sums.largest = 0.0
         sums.carrying = sums.in_phase = 0
     zone.complete = True
     _compare_phases(zone, int(s.secure_cycles * cycle))
+
+    # A stream whose clock or counter has slipped turns a current, and leaves its size alone. So
+    # a difference counts if it came as a step out of balance, or if no angle could explain it.
+    # After one that stood, a lull in the current is not yet balance.
+    cycles = _REBALANCE_CYCLES if zone.has_stood else _BALANCE_CYCLES
+    balanced = lasted(zone.balance, usable and not zone.started, cycles * cycle)
+    crept = zone.started != 0 and not (was_started or stepped)
+    zone.trusted = usable and not crept and (zone.trusted or balanced)
+    # Sizes differ too while a change has reached only one of the windows.
+    is_unmatched = lasted(zone.mismatch, unmatched != 0, _UNMATCHED_CYCLES * cycle)
+    if zone.started and not zone.trusted:
+        zone.permitted &= unmatched if is_unmatched else 0
+        zone.blocked = Blocked.NO if is_unmatched else Blocked.STANDING
+    zone.has_stood = usable and not zone.trusted and (zone.has_stood or zone.blocked == Blocked.STANDING)
 
 
 @kernel

@@ -53,6 +53,7 @@ class Function(Generic[S]):
     `mode` is the default; without it, the function always runs and never trips.
     `sends` are the outputs that the same function at the far end receives.
     `derive` gives the settings that depend on the nameplate.
+    `is_fixed` if its settings shape the filters, and so change only with a restart.
     `is_essential` if a file must have it; any other may be absent from an older release's file.
     """
 
@@ -69,6 +70,7 @@ class Function(Generic[S]):
     topologies: frozenset[Topology] = LINES
     scope: Scope = Scope.ZONE
     is_essential: bool = False
+    is_fixed: bool = False
 
     def instances(self, topology: Topology, circuits: int) -> range:
         several = Scope.FEEDER if topology == Topology.BUS else Scope.ZONE

@@ -19,7 +19,7 @@ from logic.arithmetic import (
 from logic.bay import Bay
 from logic.frequency import Frequency, track
 from logic.phasors import Phasors, estimate, new_phasors
-from logic.samples import Sampling
+from logic.samples import SEVERAL_UNITS, Sampling, ThreePhase
 from logic.system import LINE, base_ohms
 
 _MEMORY_CYCLES, _COLLAPSED_PU = 6.0, 0.15
@@ -83,15 +83,25 @@ def terminal(bay: Bay) -> Terminal:
     )
     v, i = new_phasors(bay.sampling), new_phasors(bay.sampling, end.nominal_z1)
     frequency = Frequency()
-    bay.run(estimate, v, bay.samples(f"local{bay.circuit}.V"), frequency, bay.sampling)
-    bay.run(estimate, i, bay.samples(f"local{bay.circuit}.I"), frequency, bay.sampling)
-    bay.run(_measure, end, v, i, frequency, bay.sampling)
+    volts, amperes = (bay.samples(f"local{bay.circuit}.{quantity}") for quantity in "VI")
+    bay.run(estimate, v, volts, frequency, bay.sampling)
+    bay.run(estimate, i, amperes, frequency, bay.sampling)
+    bay.run(_measure, end, v, i, volts, amperes, frequency, bay.sampling)
     return Terminal(end, v, i, frequency)
 
 
 @kernel
-def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling: Sampling) -> None:
-    me.ready = v.ready and i.ready and sampling.synchronised
+def _measure(
+    me: LineEnd,
+    v: Phasors,
+    i: Phasors,
+    volts: ThreePhase,
+    amperes: ThreePhase,
+    frequency: Frequency,
+    sampling: Sampling,
+) -> None:
+    together = sampling.synchronised or volts.unit == amperes.unit != SEVERAL_UNITS
+    me.ready = v.ready and i.ready and together
     # Both ends track the mid-line voltage, so in a swing they still agree on the frequency.
     mid_line = positive_sequence(v.uncorrected)
     if i.ready:
@@ -99,6 +109,7 @@ def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling
     track(frequency, sampling, mid_line, v.ready)
     _resolve(me.v, v.now)
     _resolve(me.i, i.now)
+    _remember(me, v, sampling.per_cycle)
     if not me.ready:
         return
 
@@ -121,12 +132,14 @@ def _measure(me: LineEnd, v: Phasors, i: Phasors, frequency: Frequency, sampling
     me.j = math.sqrt(uu / PHASES / dot(me.z1, me.z1))
     me.c = wu / (math.sqrt(ww * uu) + TINY)
 
-    remembered = me.v_memory * v.one_step
-    if v.depth < sampling.per_cycle:
-        remembered = me.v.positive
+
+@kernel
+def _remember(me: LineEnd, v: Phasors, cycle: int) -> None:
+    me.v_memory *= v.one_step
+    if v.depth < cycle:
+        me.v_memory = me.v.positive
     elif dot(me.v.positive, me.v.positive) > _COLLAPSED_PU**2:
-        remembered += (me.v.positive - remembered) * (1 / (_MEMORY_CYCLES * sampling.per_cycle))
-    me.v_memory = remembered
+        me.v_memory += (me.v.positive - me.v_memory) * (1 / (_MEMORY_CYCLES * cycle))
 
 
 @kernel

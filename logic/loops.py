@@ -44,7 +44,7 @@ _FRESH_CYCLES = 1.8
 _CLEAR_SAG_PU, _CLEAR_FALL_PU, _LIKE_SAG = 0.2, 0.04, 0.65
 _PAIR_OVER_EARTH, _PAIR_COSINE = 2.0, math.cos(math.radians(25))
 _MIN_CURRENT_PU = 0.1
-_MEMORY_SHARE = 0.1
+_MEMORY_SHARE, _LEAST_MEMORY_PU = 0.1, 0.1
 _ADVANCE = cmath.rect(1, math.radians(30))
 
 # How far the estimate of the fault current's angle may be out, and the VT's error.
@@ -120,8 +120,10 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
         me.fault_type = unbalanced_type(v0, w1, v2, size(v0) > _EARTH_SHARE * size(v2))
         if is_single_phase(me.fault_type):
             me.fault_type |= _second_phase(odd_phase(me.fault_type), end, v)
+    # A collapse that began while samples were missing leaves nothing to remember.
+    polarised = size(end.v_memory) > _LEAST_MEMORY_PU
     for p in range(PHASES):
-        me.torque[p] = dot(quadrature_voltage(end, v, p), i.now[p])
+        me.torque[p] = dot(quadrature_voltage(end, v, p), i.now[p]) if polarised else 0.0
     for p in range(PHASES):
         _earth_loop(me, me.loops[p], p, end, v)
         _pair_loop(me, me.loops[PHASES + p], p, end, v)

@@ -1,10 +1,13 @@
 """One relay's functions, wired from their settings into programs that run once a sample."""
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
+import numpy as np
+
+from compiled.struct import Bytes, Ints
 from logic.bay import Bay, Board, Book
-from logic.function import Mode, Scope
+from logic.function import Scope
 from logic.nameplate import Topology
 from logic.registry import FUNCTIONS
 from logic.samples import Sampling
@@ -21,6 +24,39 @@ def wire(topology: Topology, books: Sequence[Book], rate_hz: int) -> Board:
     board.bays = [Bay(board, circuit, {**shared, **book}) for circuit, book in enumerate(zones, 1)]
     for function in FUNCTIONS:
         for circuit in function.instances(topology, len(zones)):
-            if board.bays[circuit - 1].mode(function) != Mode.OFF:
+            # Even one that is off runs, unheard, so that it is ready when it is switched on.
+            if function.mode is None or function in board.bays[circuit - 1].book:
                 board.bays[circuit - 1].status(function)
     return board
+
+
+class Adjustment(NamedTuple):
+    """What new settings change in a running board: for each struct, which bytes, and to what."""
+
+    board: Board
+    patches: list[tuple[int, Ints, Bytes]]
+
+
+def adjustment(running: Board, books: Sequence[Book], rate_hz: int) -> Adjustment:
+    """Two fresh boards differ exactly in what follows from their settings, and in no state."""
+    old, new = (wire(running.topology, its, rate_hz) for its in (running.books, books))
+    patches = []
+    for n, (was, becomes) in enumerate(zip(_memories(old), _memories(new), strict=True)):
+        if len(places := np.flatnonzero(was != becomes)):
+            patches.append((n, places, becomes[places]))
+    return Adjustment(new, patches)
+
+
+def adjust(running: Board, change: Adjustment) -> None:
+    """Between two samples. Filters and timers run on undisturbed."""
+    structs = [struct for program in running.programs for struct in program.structs]
+    for n, places, values in change.patches:
+        structs[n].memory.reshape(1).view(np.uint8)[places] = values
+    running.books = change.board.books
+    for bay, fresh in zip(running.bays, change.board.bays, strict=True):
+        bay.book = fresh.book
+
+
+def _memories(board: Board) -> Iterator[Bytes]:
+    for program in board.programs:
+        yield from (struct.memory.reshape(1).view(np.uint8) for struct in program.structs)

@@ -5,7 +5,8 @@ from typing import Annotated
 from compiled.struct import Floats, Struct, pointer_to
 from logic.arithmetic import PHASES
 
-MIN_PER_CYCLE, MAX_PER_CYCLE = 32, 320
+MIN_PER_CYCLE, MAX_PER_CYCLE = 32, 128
+SEVERAL_UNITS = -1
 
 
 class Sampling(Struct):
@@ -22,6 +23,7 @@ class ThreePhase(Struct):
 
     x: Annotated[Floats, PHASES]
     valid: bool
+    unit: int  # which merging unit takes them
 
 
 three_phase_at = pointer_to(ThreePhase)

@@ -62,7 +62,7 @@ class Setting:
                     return typed in _TRUE
             case IntEnum():
                 for member in type(self.default):
-                    if typed == word(member).lower():
+                    if typed.replace("/", "-") == word(member).lower():
                         return member
             case str():
                 return text.strip()

@@ -20,6 +20,7 @@ class Blocked(IntEnum):
     NO_CHANNEL = 4
     NOT_SYNCHRONISED = 5
     ONE_CIRCUIT = 6
+    STANDING = 7
 
 
 REASONS = {
@@ -29,6 +30,7 @@ REASONS = {
     Blocked.NO_CHANNEL: "the channel from the far end is lost",
     Blocked.NOT_SYNCHRONISED: "the streams are not on one clock (smpSynch)",
     Blocked.ONE_CIRCUIT: "one circuit is out of service",
+    Blocked.STANDING: "the currents differ with no fault to explain it; check clocks and CTs",
 }
 
 

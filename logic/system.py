@@ -82,15 +82,24 @@ def _derive_feeder(site: Site) -> Mapping[str, Value]:
 SYSTEM = Function(
     "system", "Ratings", "SYS", "GAPC", SystemSettings,
     derive=_derive_system, topologies=EVERYWHERE, scope=Scope.RELAY, is_essential=True,
+    is_fixed=True,
 )  # fmt: skip
 STREAMS = Function(
     "streams", "Sampled-value timing", "SV", "GAPC", StreamSettings,
-    topologies=EVERYWHERE, scope=Scope.RELAY,
+    topologies=EVERYWHERE, scope=Scope.RELAY, is_fixed=True,
 )  # fmt: skip
 LINE = Function(
-    "line", "The whole line", "", "ZLIN", LineSettings, derive=_derive_line, is_essential=True
+    "line",
+    "The whole line",
+    "",
+    "ZLIN",
+    LineSettings,
+    derive=_derive_line,
+    is_essential=True,
+    is_fixed=True,
 )
 FEEDER = Function(
     "feeder", "One feeder of a bus", "FDR", "GAPC", FeederSettings,
     derive=_derive_feeder, topologies=BUSES, scope=Scope.FEEDER, is_essential=True,
+    is_fixed=True,
 )  # fmt: skip

@@ -20,6 +20,8 @@ def process_bus_filter(destinations: Collection[bytes] | None) -> bytes:
         _op(_LOAD_HALF, ethernet.ETHERTYPE_AT),
         _op(_JUMP_IF_EQUAL, ethernet.VLAN, skip_if_false=1),
         _op(_LOAD_HALF, ethernet.ETHERTYPE_AT + ethernet.VLAN_TAG_BYTES),
+        # What an HSR tag carries is left to the decoder.
+        _op(_JUMP_IF_EQUAL, ethernet.HSR, skip_if_true=3),
         _op(_JUMP_IF_EQUAL, ethernet.SAMPLED_VALUES, skip_if_true=2),
         _op(_JUMP_IF_EQUAL, ethernet.GOOSE, skip_if_true=1),
         reject,

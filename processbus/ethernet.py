@@ -10,10 +10,11 @@ from processbus.ber import FrameError, unsigned
 GOOSE = 0x88B8
 SAMPLED_VALUES = 0x88BA
 VLAN = 0x8100
+HSR, PRP = 0x892F, 0x88FB
 
 MAC_BYTES = 6
 ETHERTYPE_AT = 2 * MAC_BYTES
-VLAN_TAG_BYTES = 4
+VLAN_TAG_BYTES, REDUNDANCY_BYTES = 4, 6
 MIN_FRAME_BYTES = 60
 MAX_FRAME_BYTES = 1518
 
@@ -42,17 +43,23 @@ def build(to: Address, source: bytes, ethertype: int, apdu: bytes, simulated: bo
     return (to.mac + source + tag + header + apdu).ljust(MIN_FRAME_BYTES, b"\0")
 
 
+def _ethertype_at(frame: bytes) -> int:
+    at = ETHERTYPE_AT
+    for tag, size in ((VLAN, VLAN_TAG_BYTES), (HSR, REDUNDANCY_BYTES)):
+        at += size if int.from_bytes(frame[at : at + 2]) == tag else 0
+    return at
+
+
 def ethertype_of(frame: bytes) -> int:
-    outer = int.from_bytes(frame[ETHERTYPE_AT : ETHERTYPE_AT + 2])
-    inner_at = ETHERTYPE_AT + VLAN_TAG_BYTES
-    return int.from_bytes(frame[inner_at : inner_at + 2]) if outer == VLAN else outer
+    at = _ethertype_at(frame)
+    return int.from_bytes(frame[at : at + 2])
 
 
 def split(frame: bytes) -> tuple[Address, bool, bytes]:
     """A frame's address, its simulate bit and its APDU, without any trailing bytes."""
     try:
         outer, control = struct.unpack_from(">HH", frame, ETHERTYPE_AT)
-        at = ETHERTYPE_AT + 2 + (VLAN_TAG_BYTES if outer == VLAN else 0)
+        at = _ethertype_at(frame) + 2
         appid, length, reserved = struct.unpack_from(">3H", frame, at)
     except struct.error:
         raise FrameError("the frame ends inside its header") from None
@@ -66,8 +73,19 @@ def split(frame: bytes) -> tuple[Address, bool, bytes]:
 def payload_at(data: Bytes, start: int, end: int) -> tuple[int, int]:
     """The EtherType of the frame in data[start:end] and where its APPID is; 0 if too short."""
     at = start + ETHERTYPE_AT
-    if at + VLAN_TAG_BYTES + 2 + HEADER_BYTES > end:
+    if at + VLAN_TAG_BYTES + REDUNDANCY_BYTES + 2 + HEADER_BYTES > end:
         return 0, end
     if unsigned(data, at, 2) == VLAN:
         at += VLAN_TAG_BYTES
+    if unsigned(data, at, 2) == HSR:
+        at += REDUNDANCY_BYTES
     return unsigned(data, at, 2), at + 2
+
+
+@kernel
+def is_redundant(data: Bytes, start: int, appid_at: int, end: int) -> bool:
+    """Whether an HSR tag or a PRP trailer says that a copy travels by another path."""
+    if appid_at - start - 2 > ETHERTYPE_AT + VLAN_TAG_BYTES:
+        return True
+    lsdu_bytes = unsigned(data, end - 4, 2) & 0xFFF
+    return unsigned(data, end - 2, 2) == PRP and lsdu_bytes == end - appid_at

@@ -24,7 +24,7 @@ class LinkError(Exception):
 class Frames:
     """A batch that kernels read in place: frame n is `sizes[n]` bytes of `data` at `starts[n]`.
 
-    `times_ns` is when each was sent or captured; a live link leaves it zero.
+    `times_ns` is when each was sent, captured or received.
     """
 
     data: Bytes

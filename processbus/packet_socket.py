@@ -2,7 +2,7 @@
 
 import ctypes
 import errno
-import os
+import mmap
 import socket
 import struct
 import sys
@@ -10,63 +10,57 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from processbus import bpf, system_calls
+from processbus import bpf, ring, system_calls
 from processbus.link import BATCH_FRAMES, Frames, Link, LinkError
 
 # From the Linux headers; Python 3.11 does not export them.
 _ETH_P_ALL = 0x0003
 _SOL_PACKET = 263
 _PACKET_ADD_MEMBERSHIP, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 1, 6, 23
+_PACKET_RX_RING, _PACKET_COPY_THRESH, _PACKET_VERSION, _TPACKET_V2 = 5, 7, 10, 1
 _PACKET_MR_MULTICAST, _PACKET_MR_ALLMULTI, _PACKET_MR_UNICAST = 0, 2, 3
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
 _ARPHRD_LOOPBACK = 772
 
-_SLOT_BYTES = 2048
+_RING_BLOCK_BYTES = 1 << 16
 _RECEIVE_BUFFER_BYTES = 16 << 20
-
-_IOVEC = np.dtype([("base", np.uintp), ("size", np.uintp)])
-_MSGHDR = np.dtype(
-    [
-        ("name", np.uintp),
-        ("name_size", np.uint32),
-        ("iov", np.uintp),
-        ("iov_count", np.uintp),
-        ("control", np.uintp),
-        ("control_size", np.uintp),
-        ("flags", np.int32),
-    ],
-    align=True,
-)
-_MMSGHDR = np.dtype([("header", _MSGHDR), ("size", np.uint32)], align=True)
 
 
 class PacketSocket(Link):
-    """Hears other programs on the same interface too, so one host can run a whole test."""
+    """Hears other programs on the same interface too, so one host can run a whole test.
 
-    def __init__(self, interface: str, destinations: Iterable[bytes] | None = None) -> None:
+    `backlog_frames` can wait for the reader; more are dropped, and counted.
+    """
+
+    def __init__(
+        self,
+        interface: str,
+        destinations: Iterable[bytes] | None = None,
+        backlog_frames: int = 32_768,
+    ) -> None:
         super().__init__(destinations)
         self.interface = interface
         self._socket = _open(interface)
         try:
+            self._map_ring(1 if self.destinations == frozenset() else backlog_frames)
             self._configure()
         except OSError as error:
             self._socket.close()
             raise LinkError(f"cannot listen on {interface}: {error.strerror}") from None
-
-        self._burst = system_calls.new_burst()
+        self._burst, self._receiver = system_calls.new_burst(), ring.new_receiver([self.ring])
         slots = np.arange(BATCH_FRAMES, dtype=np.int64)
-        data = np.zeros(BATCH_FRAMES * _SLOT_BYTES, np.uint8)
-        self._batch = Frames(data, slots * _SLOT_BYTES, slots * 0, slots * 0, 0)
-        self._vectors = np.zeros(BATCH_FRAMES, _IOVEC)
-        self._vectors["base"] = data.ctypes.data + self._batch.starts
-        self._vectors["size"] = _SLOT_BYTES
-        self._messages = np.zeros(BATCH_FRAMES, _MMSGHDR)
-        self._messages["header"]["iov"] = self._vectors.ctypes.data + slots * _IOVEC.itemsize
-        self._messages["header"]["iov_count"] = 1
-        self._received_sizes = self._messages["size"]
-        self._recvmmsg = ctypes.CDLL(None, use_errno=True).recvmmsg
-        messages = ctypes.c_void_p(self._messages.ctypes.data)
-        self._arguments = (self.fileno(), messages, BATCH_FRAMES, int(socket.MSG_DONTWAIT), None)
+        data = np.zeros(BATCH_FRAMES * ring.FRAME_BYTES, np.uint8)
+        self._batch = Frames(data, slots * ring.FRAME_BYTES, slots * 0, slots * 0, 0)
+
+    def _map_ring(self, frames: int) -> None:
+        blocks = -(-frames * ring.SLOT_BYTES // _RING_BLOCK_BYTES)
+        slots = blocks * _RING_BLOCK_BYTES // ring.SLOT_BYTES
+        request = struct.pack("4I", _RING_BLOCK_BYTES, blocks, ring.SLOT_BYTES, slots)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_COPY_THRESH, 1)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_RX_RING, request)
+        self._memory = mmap.mmap(self.fileno(), blocks * _RING_BLOCK_BYTES)
+        self.ring = self.fileno(), np.frombuffer(self._memory, np.uint8).ctypes.data, slots
 
     def _configure(self) -> None:
         # The filter goes on before the socket is bound, so that no foreign frame is queued.
@@ -123,15 +117,16 @@ class PacketSocket(Link):
         return self._burst.unsent
 
     def receive(self) -> Frames:
-        count = self._recvmmsg(*self._arguments)
-        if count < 0:
-            count, code = 0, ctypes.get_errno()
-            # An interface that went down says so once, and delivers again when it is back.
-            if code not in (errno.EAGAIN, errno.EINTR, errno.ENETDOWN):
-                raise LinkError(f"cannot receive on {self.interface}: {os.strerror(code)}")
-        self._batch.sizes[:count] = self._received_sizes[:count]
-        self._batch.count = count
-        return self._batch
+        batch = self._batch
+        arrays = batch.data, batch.starts, batch.sizes, batch.times_ns
+        batch.count = ring.fill(self._receiver.address, *arrays)
+        if not batch.count:
+            self.clear_error()
+        return batch
+
+    def clear_error(self) -> None:
+        """An interface that went down says so until asked, and delivers again when it is back."""
+        self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
 
     def take_drops(self) -> int:
         """Frames that the kernel dropped, for want of buffer, since the last call."""
@@ -139,6 +134,8 @@ class PacketSocket(Link):
         return int(drops)
 
     def close(self) -> None:
+        self._receiver.count = 0
+        self._memory.close()
         self._socket.close()
 
 

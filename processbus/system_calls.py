@@ -10,12 +10,15 @@ from compiled.kernel import kernel, releasing_kernel
 from compiled.struct import Bytes, Ints, Struct, pointer_to
 
 _BURST_FRAMES = 128
-_CLOCK_MONOTONIC, _TIMER_ABSTIME = 1, 1
+_CLOCK_REALTIME, _CLOCK_MONOTONIC, _TIMER_ABSTIME = 0, 1, 1
 _NS_PER_S = 1_000_000_000
 
 _int, _pointer = types.int32, types.int64
 _sendmmsg = types.ExternalFunction("sendmmsg", _int(_int, _pointer, _int, _int))
 _clock_gettime = types.ExternalFunction("clock_gettime", _int(_int, _pointer))
+ppoll = types.ExternalFunction("ppoll", _int(_pointer, _pointer, _pointer, _pointer))
+recv = types.ExternalFunction("recv", _pointer(_int, _pointer, _pointer, _int))
+send = types.ExternalFunction("send", _pointer(_int, _pointer, _pointer, _int))
 _clock_nanosleep = types.ExternalFunction("clock_nanosleep", _int(_int, _int, _pointer, _pointer))
 
 
@@ -66,6 +69,12 @@ def new_burst() -> Burst:
 def monotonic_ns(timespec: int) -> int:
     """`timespec` is the address of a Timespec to work in."""
     _clock_gettime(_CLOCK_MONOTONIC, timespec)
+    return _timespec_at(timespec).seconds * _NS_PER_S + _timespec_at(timespec).nanoseconds
+
+
+@kernel
+def utc_ns(timespec: int) -> int:
+    _clock_gettime(_CLOCK_REALTIME, timespec)
     return _timespec_at(timespec).seconds * _NS_PER_S + _timespec_at(timespec).nanoseconds
 
 

@@ -1,6 +1,6 @@
 """The common data classes of IEC 61850-7-3 that our devices use, and their templates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 
@@ -23,17 +23,47 @@ class DataObject:
     values: dict[str, str] = field(default_factory=dict)
     enumeration: tuple[str, dict[int, str]] | None = None
     extension: bool = False
+    is_grouped: bool = False  # a setting that has a value in each setting group
+    is_controlled: bool = False
 
 
 STRUCTURES = {
     "AnalogueValueF": (Da("f", "", "FLOAT32"),),
     "AnalogueValueI": (Da("i", "", "INT32"),),
+    "Vector": (Da("mag", "", "AnalogueValueF"), Da("ang", "", "AnalogueValueF")),
+    "Originator": (Da("orCat", "", "OriginatorCategoryKind"), Da("orIdent", "", "Octet64")),
+    **{
+        f"Oper{kind}": (
+            Da("ctlVal", "", kind),
+            Da("origin", "", "Originator"),
+            Da("ctlNum", "", "INT8U"),
+            Da("T", "", "Timestamp"),
+            Da("Test", "", "BOOLEAN"),
+            Da("Check", "", "Check"),
+        )
+        for kind in ("BOOLEAN", "BehaviourModeKind")
+    },
     "ScaledValueConfig": (Da("scaleFactor", "", "FLOAT32"), Da("offset", "", "FLOAT32")),
 }
 
 ENUMERATIONS = {
     "BehaviourModeKind": {1: "on", 2: "blocked", 3: "test", 4: "test/blocked", 5: "off"},
-    "CtlModelKind": {0: "status-only"},
+    "CtlModelKind": {0: "status-only", 1: "direct-with-normal-security"},
+    "OriginatorCategoryKind": dict(
+        enumerate(
+            (
+                "not-supported",
+                "bay-control",
+                "station-control",
+                "remote-control",
+                "automatic-bay",
+                "automatic-station",
+                "automatic-remote",
+                "maintenance",
+                "process",
+            )
+        )
+    ),
     "FaultDirectionKind": {0: "unknown", 1: "forward", 2: "backward", 3: "both"},
     "HealthKind": {1: "Ok", 2: "Warning", 3: "Alarm"},
 }
@@ -42,6 +72,8 @@ ENUMERATIONS = {
 OWN_ENUMERATION = "Enum"
 
 _Q_AND_T = (Da("q", "ST", "Quality", "qchg"), Da("t", "ST", "Timestamp"))
+_MEASURED = (Da("q", "MX", "Quality", "qchg"), Da("t", "MX", "Timestamp"))
+PARTS = {"WYE": dict.fromkeys(("phsA", "phsB", "phsC"), "CMV")}
 _STATUS_ONLY = Da("ctlModel", "CF", "CtlModelKind", "dchg")
 
 
@@ -71,6 +103,10 @@ CLASSES: dict[str, tuple[Da, ...]] = {
         Da("q", "MX", "Quality", "qchg"),
         Da("sVC", "CF", "ScaledValueConfig", "dchg"),
     ),
+    "MV": (Da("mag", "MX", "AnalogueValueF", "dchg"), *_MEASURED),
+    "CMV": (Da("cVal", "MX", "Vector", "dchg"), *_MEASURED),
+    "WYE": (),
+    "ORG": _setting("setSrcRef", "ObjRef"),
     "SPG": _setting("setVal", "BOOLEAN"),
     "ING": _setting("setVal", "INT32"),
     "ENG": _setting("setVal", OWN_ENUMERATION),
@@ -84,6 +120,17 @@ CLASSES: dict[str, tuple[Da, ...]] = {
 def enumerated(name: str, cdc: str, kind: str, value: str) -> DataObject:
     values = {"stVal": value} | ({"ctlModel": "status-only"} if cdc == "ENC" else {})
     return DataObject(name, cdc, values=values, enumeration=(kind, ENUMERATIONS[kind]))
+
+
+def controlled(data: DataObject) -> DataObject:
+    values = data.values | {"ctlModel": ENUMERATIONS["CtlModelKind"][1]}
+    return replace(data, values=values, is_controlled=True)
+
+
+def attributes_of(data: DataObject) -> list[Da]:
+    found = [da._replace(fc="SE") if data.is_grouped else da for da in CLASSES[data.cdc]]
+    kind = data.enumeration[0] if data.enumeration else "BOOLEAN"
+    return found + ([Da("Oper", "CO", f"Oper{kind}")] if data.is_controlled else [])
 
 
 def behaviour() -> DataObject:

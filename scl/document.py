@@ -63,10 +63,14 @@ def _line_of(element: Element) -> int:
 
 
 def load(path: Path) -> Document:
+    return parse(contents_of(path), str(path))
+
+
+def contents_of(path: Path) -> bytes:
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise SclError(f"{path}: larger than 256 MiB; export only the bays that you need")
-        return parse(path.read_bytes(), str(path))
+        return path.read_bytes()
     except OSError as error:
         raise SclError(f"{path}: {error.strerror}; check the path") from None
 
@@ -87,6 +91,14 @@ def parse(raw: bytes, file: str) -> Document:
     if name_of(root) != "SCL":
         raise SclError(document.error(root, f"this is <{name_of(root)}>; give an SCL file"))
     return document
+
+
+def encoding_marked(raw: bytes) -> str:
+    """One that gives the same bytes back, mark included, and in which ASCII reads rightly."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if raw.startswith(("\ufeff".encode(encoding), "<".encode(encoding))):
+            return encoding
+    return "latin-1"
 
 
 def _decoded(raw: bytes) -> str:

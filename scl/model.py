@@ -36,25 +36,24 @@ class Node:
     element: Element
     templates: Templates = field(repr=False)
 
-    def value(self, path: str) -> Element | None:
-        """The Val at a dotted path: this node's own, in the active group, or else its type's."""
+    def value(self, path: str, group: int = 1) -> Element | None:
+        """The Val at a dotted path: this node's own, in that setting group, or else its type's."""
         found: Element | None = self.element
         for name in path.split("."):
             if found is not None:
                 parts = children(found, "DOI", "SDI", "DAI")
                 found = next((part for part in parts if part.get("name") == name), None)
-        own = None if found is None else self._active_value(found)
+        own = None if found is None else _value_in(found, group)
         if own is not None:
             return own
         declared = self.templates.declaration(self.element, path)
-        return None if declared is None else self._active_value(declared)
+        return None if declared is None else _value_in(declared, group)
 
-    def _active_value(self, holder: Element) -> Element | None:
-        device = self.element.getparent()
-        controls = () if device is None else descend(device, "LN0/SettingControl")
-        active = next((attribute(control, "actSG", "1") for control in controls), "1")
-        values = children(holder, "Val")
-        return next((val for val in values if attribute(val, "sGroup", active) == active), None)
+
+def _value_in(holder: Element, group: int) -> Element | None:
+    """A Val that names no group holds for all that have none of their own."""
+    values = {attribute(val, "sGroup"): val for val in reversed(list(children(holder, "Val")))}
+    return values.get(str(group), values.get(""))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,13 @@
 """Building an Edition 2.1 SCD. Templates follow from the data objects that are added."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lxml import etree
 
 from scl import classes
 from scl.classes import Da, DataObject
-from scl.controls import DEFAULT_MAX_TIME_MS, DEFAULT_MIN_TIME_MS
+from scl.controls import DEFAULT_MAX_TIME_MS, DEFAULT_MIN_TIME_MS, Addressing
 from scl.document import NAMESPACE, Element, children, name_of
 from scl.model import NodeName
 
@@ -20,7 +20,8 @@ _OWN_NAMESPACE = "vied:2026A"
 _ORDER = (
     "Header", "Substation", "Communication", "IED", "DataTypeTemplates",
     "LNodeType", "DOType", "DAType", "EnumType", "LN0", "LN", "GSE", "SMV",
-    "DataSet", "DOI", "Inputs", "GSEControl", "SampledValueControl",
+    "DataSet", "ReportControl", "DOI", "Inputs", "GSEControl", "SampledValueControl",
+    "SettingControl",
 )  # fmt: skip
 
 
@@ -41,6 +42,17 @@ class Reference(NamedTuple):
             "doName": self.data_object,
             "daName": self.data_attribute,
         }
+
+
+class Origin(NamedTuple):
+    """Where an input comes from. `block` is the control block's object reference."""
+
+    device: str
+    data: Reference
+    service: str
+    control_ld: str
+    control: str
+    block: str
 
 
 def add(parent: Element, tag: str, text: str | None = None, /, **attributes: str) -> Element:
@@ -65,7 +77,12 @@ def _named(parent: Element, tag: str, name: str) -> Element:
 
 
 class Scd:
-    def __init__(self, name: str, software_version: str) -> None:
+    """`taken` are the addresses and APPIDs that others use. Templates' ids start with `prefix`."""
+
+    def __init__(
+        self, name: str, software_version: str, prefix: str = VENDOR, taken: Container[object] = ()
+    ) -> None:
+        self._prefix, self._taken = prefix, taken
         self.root = etree.Element(f"{{{NAMESPACE}}}SCL", _EDITION, nsmap={None: NAMESPACE})  # type: ignore[dict-item]
         self.software_version = software_version
         add(self.root, "Header", id=name, version="1", toolID=f"{VENDOR} {software_version}")
@@ -73,27 +90,40 @@ class Scd:
         self.network = add(communication, "SubNetwork", name="ProcessBus", type="8-MMS")
         self._templates = add(self.root, "DataTypeTemplates")
         self._defined: dict[str, object] = {}
-        self._published = {"GSE": 0, "SMV": 0}
+        self._free = {"GSE": self._unused(0x01, 0x0000), "SMV": self._unused(0x04, 0x4000)}
 
     def to_bytes(self) -> bytes:
         return etree.tostring(self.root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
 
-    def add_address(self, access_point: Element, kind: str, ld_inst: str, control: str) -> Element:
-        """The next free multicast address and APPID for a GSE or an SMV."""
-        self._published[kind] += 1
-        n = self._published[kind]
-        group, first_appid = ("01", 0x0000) if kind == "GSE" else ("04", 0x4000)
+    def add_address(
+        self,
+        access_point: Element,
+        kind: str,
+        ld_inst: str,
+        control: str,
+        given: Addressing | None = None,
+    ) -> Element:
+        """For a GSE or an SMV. Unless given, the next free multicast address and APPID."""
+        if given is None:
+            given = next(self._free[kind])
         element = add(access_point, kind, ldInst=ld_inst, cbName=control)
         address = add(element, "Address")
-        add(address, "P", f"01-0C-CD-{group}-{n >> 8:02X}-{n & 0xFF:02X}", type="MAC-Address")
-        add(address, "P", f"{first_appid + n:04X}", type="APPID")
-        add(address, "P", "000", type="VLAN-ID")
-        add(address, "P", "4", type="VLAN-PRIORITY")
+        add(address, "P", given.mac.hex("-").upper(), type="MAC-Address")
+        add(address, "P", f"{given.appid:04X}", type="APPID")
+        if given.vlan is not None:
+            add(address, "P", f"{given.vlan:03X}", type="VLAN-ID")
+            add(address, "P", str(given.priority), type="VLAN-PRIORITY")
         return element
+
+    def _unused(self, group: int, first_appid: int) -> Iterator[Addressing]:
+        for n in range(1, 0x4000):
+            mac = bytes([0x01, 0x0C, 0xCD, group]) + n.to_bytes(2)
+            if mac not in self._taken and first_appid + n not in self._taken:
+                yield Addressing(mac, first_appid + n, 0, 4)
 
     def node_type(self, name: NodeName, objects: Sequence[DataObject]) -> str:
         members = [(data.name, self._object_type(data)) for data in objects]
-        stem = identifier = f"{VENDOR}_{name.prefix}{name.ln_class}"
+        stem = identifier = f"{self._prefix}_{name.prefix}{name.ln_class}"
         variant = 1
         while self._defined.get(identifier, members) != members:
             variant += 1
@@ -113,10 +143,13 @@ class Scd:
 
     def _object_type(self, data: DataObject) -> str:
         variant = f"_{data.enumeration[0]}" if data.enumeration else ""
-        identifier = f"{VENDOR}_{data.cdc}{variant}{'_ext' if data.extension else ''}"
+        marks = {"_ext": data.extension, "_sg": data.is_grouped, "_co": data.is_controlled}
+        identifier = f"{self._prefix}_{data.cdc}{variant}{''.join(filter(marks.get, marks))}"
         template = self._define("DOType", identifier, None, cdc=data.cdc)
         if template is not None:
-            for da in classes.CLASSES[data.cdc]:
+            for name, cdc in classes.PARTS.get(data.cdc, {}).items():
+                add(template, "SDO", name=name, type=self._object_type(DataObject(name, cdc)))
+            for da in classes.attributes_of(data):
                 self._add_attribute(template, da, data.enumeration)
             if data.extension:
                 namespace = add(template, "DA", name="dataNs", fc="EX", bType="VisString255")
@@ -126,14 +159,14 @@ class Scd:
     def _add_attribute(self, to: Element, da: Da, own: tuple[str, dict[int, str]] | None) -> None:
         basic_type, identifier = da.kind, ""
         if da.kind in classes.STRUCTURES:
-            basic_type, identifier = "Struct", f"{VENDOR}_{da.kind}"
+            basic_type, identifier = "Struct", f"{self._prefix}_{da.kind}"
             if (structure := self._define("DAType", identifier, None)) is not None:
                 for member in classes.STRUCTURES[da.kind]:
                     self._add_attribute(structure, member, None)
         elif da.kind in classes.ENUMERATIONS or da.kind == classes.OWN_ENUMERATION:
             is_own = da.kind == classes.OWN_ENUMERATION
             name, texts = own if own and is_own else (da.kind, classes.ENUMERATIONS[da.kind])
-            basic_type, identifier = "Enum", f"{VENDOR}_{name}"
+            basic_type, identifier = "Enum", f"{self._prefix}_{name}"
             if (enumeration := self._define("EnumType", identifier, None)) is not None:
                 for number, text in texts.items():
                     add(enumeration, "EnumVal", text, ord=str(number))
@@ -145,7 +178,15 @@ class Scd:
 class Ied:
     """One device, with one logical device."""
 
-    def __init__(self, scd: Scd, name: str, kind: str, ld_inst: str, description: str) -> None:
+    def __init__(
+        self,
+        scd: Scd,
+        name: str,
+        kind: str,
+        ld_inst: str,
+        description: str,
+        is_testable: bool = False,
+    ) -> None:
         self.name, self.ld_inst, self._scd = name, ld_inst, scd
         original = {f"originalScl{key.title()}": value for key, value in _EDITION.items()}
         self.element = add(
@@ -156,15 +197,16 @@ class Ied:
         add(server, "Authentication")
         self._device = add(server, "LDevice", inst=ld_inst)
         self._access_point = add(scd.network, "ConnectedAP", iedName=name, apName=ACCESS_POINT)
-        self._controls: dict[Reference, tuple[str, str]] = {}
+        self.publishes: dict[Reference, Origin] = {}
         nameplate = {
             "vendor": VENDOR,
             "swRev": scd.software_version,
             "configRev": "1",
             "ldNs": "IEC 61850-7-4:2007B",
         }
+        mod = classes.enumerated("Mod", "ENC", "BehaviourModeKind", "on")
         common = [
-            classes.enumerated("Mod", "ENC", "BehaviourModeKind", "on"),
+            classes.controlled(mod) if is_testable else mod,
             classes.enumerated("Health", "ENS", "HealthKind", "Ok"),
             DataObject("NamPlt", "LPL", values=nameplate),
         ]
@@ -174,6 +216,8 @@ class Ied:
             classes.enumerated("PhyHealth", "ENS", "HealthKind", "Ok"),
             DataObject("Proxy", "SPS"),
         ]
+        if is_testable:
+            physical.append(classes.controlled(DataObject("Sim", "SPC", values={"stVal": "false"})))
         self.add_node("", "LPHD", 1, "", physical)
 
     def add_node(
@@ -213,40 +257,106 @@ class Ied:
         add(address, "MaxTime", str(DEFAULT_MAX_TIME_MS), unit="s", multiplier="m")
         self._offer("GOOSE")
 
-    def add_sampled_values(self, sv_id: str, members: Iterable[Reference], per_cycle: int) -> None:
-        """Under the names that 9-2LE gives its protection stream."""
+    def add_sampled_values(
+        self,
+        sv_id: str,
+        members: Iterable[Reference],
+        address: Addressing | None = None,
+        **stated: str,
+    ) -> None:
+        """As 9-2LE's protection stream, but for the attributes that are `stated`."""
         name, data_set = "MSVCB01", "PhsMeas1"
         self._add_data_set(data_set, members, "SMV", name)
+        usual = {
+            "confRev": "1",
+            "multicast": "true",
+            "smpRate": "80",
+            "smpMod": "SmpPerPeriod",
+            "nofASDU": "1",
+        }
         control = add(
-            self._ln0, "SampledValueControl", name=name, datSet=data_set, confRev="1", smvID=sv_id,
-            multicast="true", smpRate=str(per_cycle), smpMod="SmpPerPeriod", nofASDU="1",
-        )  # fmt: skip
+            self._ln0,
+            "SampledValueControl",
+            name=name,
+            datSet=data_set,
+            smvID=sv_id,
+            **usual | stated,
+        )
         add(control, "SmvOpts", sampleSynchronized="true")
-        self._scd.add_address(self._access_point, "SMV", self.ld_inst, name)
+        self._scd.add_address(self._access_point, "SMV", self.ld_inst, name, address)
         self._offer("SMVsc")
+
+    def add_reports(
+        self, subject: str, members: Iterable[Reference], clients: int, period_ms: int = 0
+    ) -> None:
+        """A buffered and an unbuffered block on one data set."""
+        self._add_data_set(f"ds{subject}", members, "Report", "")
+        for prefix, buffered in (("brcb", "true"), ("urcb", "false")):
+            control = add(
+                self._ln0,
+                "ReportControl",
+                name=prefix + subject,
+                datSet=f"ds{subject}",
+                confRev="1",
+                buffered=buffered,
+                intgPd=str(period_ms),
+            )
+            add(control, "TrgOps", dchg="true", qchg="true", period="true", gi="true")
+            fields = ["seqNum", "timeStamp", "dataSet", "reasonCode", "dataRef", "configRef"]
+            add(control, "OptFields", **dict.fromkeys(fields, "true"), entryID=buffered)
+            add(control, "RptEnabled", max=str(clients))
+        self._offer("ConfReportControl")
+
+    def add_setting_groups(self, count: int) -> None:
+        add(self._ln0, "SettingControl", numOfSGs=str(count), actSG="1")
+        add(add(self._services, "SettingGroups"), "SGEdit")
+        for service in (
+            "DynAssociation",
+            "GetDirectory",
+            "GetDataObjectDefinition",
+            "ReadWrite",
+            "FileHandling",
+        ):
+            add(self._services, service)
 
     def _add_data_set(self, name: str, members: Iterable[Reference], service: str, by: str) -> None:
         data_set = add(self._ln0, "DataSet", name=name)
         for member in members:
             add(data_set, "FCDA", **member.attributes(), fc=member.fc)
-            self._controls.setdefault(member, (service, by))
+            if service != "Report":
+                block = f"{self.name}{self.ld_inst}/LLN0.{by}"
+                self.publishes.setdefault(
+                    member, Origin(self.name, member, service, self.ld_inst, by, block)
+                )
 
     def _offer(self, service: str) -> None:
         if next(children(self._services, service), None) is None:
             add(self._services, service, max="16")
 
-    def subscribe(self, own_name: str, description: str, source: "Ied", data: Reference) -> None:
-        """Bind the input `own_name` to `data`, which `source` must already publish."""
-        service, control = source._controls[data]
+    def add_input(
+        self, own_name: str, description: str, service: str, origin: Origin | None, **expected: str
+    ) -> None:
+        """Without an origin, another tool is to bind it."""
         inputs = next(children(self._ln0, "Inputs"), None)
         if inputs is None:
             inputs = add(self._ln0, "Inputs")
         client = next(children(self._services, "ClientServices"), None)
         if client is None:
-            client = add(self._services, "ClientServices")
+            client = add(self._services, "ClientServices", supportsLdName="true")
         client.set("goose" if service == "GOOSE" else "sv", "true")
-        add(
-            inputs, "ExtRef", intAddr=own_name, desc=description, iedName=source.name,
-            **data.attributes(), serviceType=service, srcLDInst=source.ld_inst, srcLNClass="LLN0",
-            srcCBName=control,
-        )  # fmt: skip
+        client.set("maxGOOSE" if service == "GOOSE" else "maxSMV", "66")
+        ext_ref = add(
+            inputs, "ExtRef", intAddr=own_name, desc=description, pServT=service, **expected
+        )
+        if origin:
+            source = {
+                "serviceType": service,
+                "srcLDInst": origin.control_ld,
+                "srcLNClass": "LLN0",
+                "srcCBName": origin.control,
+            }
+            for name, value in (
+                {"iedName": origin.device} | origin.data.attributes() | source
+            ).items():
+                if value:
+                    ext_ref.set(name, value)

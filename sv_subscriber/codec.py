@@ -16,6 +16,7 @@ from processbus.ethernet import Address
 SAV_PDU, NO_ASDU, SEQUENCE_OF_ASDU, ASDU = 0x60, 0x80, 0xA2, 0x30
 SV_ID, SMP_CNT, CONF_REV, SMP_SYNCH, SAMPLES = 0x80, 0x82, 0x83, 0x85, 0x87
 
+GM_IDENTITY = 0x89
 MAX_ASDUS = 16
 CHANNEL_BYTES = 8
 
@@ -46,14 +47,17 @@ class Asdu(Struct):
     smp_cnt: int
     conf_rev: int
     smp_synch: int
+    grandmaster: int
     samples_at: int
     samples_bytes: int
 
 
 class SvFrame(Struct):
     destination: int
+    source: int
     appid: int
     simulated: bool
+    is_redundant: bool
     count: int
     asdus: Annotated[Sequence[Asdu], MAX_ASDUS]
 
@@ -62,6 +66,8 @@ class SvFrame(Struct):
 def decode(frame: SvFrame, data: Bytes, start: int, appid_at: int, end: int) -> bool:
     """Fill `frame` from data[start:end]; False if it is malformed."""
     frame.destination = unsigned(data, start, ethernet.MAC_BYTES)
+    frame.source = unsigned(data, start + ethernet.MAC_BYTES, ethernet.MAC_BYTES)
+    frame.is_redundant = ethernet.is_redundant(data, start, appid_at, end)
     frame.appid = unsigned(data, appid_at, 2)
     apdu_end = min(appid_at + unsigned(data, appid_at + 2, 2), end)
     frame.simulated = unsigned(data, appid_at + 4, 2) & ethernet.SIMULATE != 0
@@ -87,7 +93,7 @@ def decode(frame: SvFrame, data: Bytes, start: int, appid_at: int, end: int) -> 
 @kernel
 def _decode_asdu(asdu: Asdu, data: Bytes, at: int, end: int) -> bool:
     asdu.sv_id_at = asdu.smp_cnt = asdu.conf_rev = asdu.samples_at = -1
-    asdu.smp_synch = UNSYNCHRONISED
+    asdu.smp_synch, asdu.grandmaster = UNSYNCHRONISED, 0
     while at < end:
         tag, start, at = element_at(data, at, end)
         size = at - start
@@ -103,6 +109,8 @@ def _decode_asdu(asdu: Asdu, data: Bytes, at: int, end: int) -> bool:
             asdu.conf_rev = unsigned(data, start, size)
         elif tag == SMP_SYNCH and size == 1:
             asdu.smp_synch = unsigned(data, start, size)
+        elif tag == GM_IDENTITY and size == 8:
+            asdu.grandmaster = unsigned(data, start, size)
     return min(asdu.sv_id_at, asdu.smp_cnt, asdu.conf_rev, asdu.samples_at) >= 0
 
 
@@ -115,23 +123,29 @@ class Sample:
     conf_rev: int
     smp_synch: int
     channels: bytes
+    grandmaster: bytes
 
 
-def samples_in(frame: bytes) -> tuple[Address, list[Sample]]:
-    """Raises FrameError if the frame is malformed."""
-    address, _, apdu = ethernet.split(frame)
+def samples_in(frame: bytes) -> tuple[Address, bool, list[Sample]]:
+    """With its simulate bit. Raises FrameError if the frame is malformed."""
+    address, simulated, apdu = ethernet.split(frame)
     try:
         sequence = dict(ber.elements(dict(ber.elements(apdu))[SAV_PDU]))[SEQUENCE_OF_ASDU]
-        return address, [
-            Sample(
-                fields[SV_ID].decode("latin-1"),
-                int.from_bytes(fields[SMP_CNT]),
-                int.from_bytes(fields[CONF_REV]),
-                int.from_bytes(fields.get(SMP_SYNCH, b"")),
-                fields[SAMPLES],
-            )
-            for fields in (dict(ber.elements(asdu)) for _, asdu in ber.elements(sequence))
-        ]
+        return (
+            address,
+            simulated,
+            [
+                Sample(
+                    fields[SV_ID].decode("latin-1"),
+                    int.from_bytes(fields[SMP_CNT][-4:]),
+                    int.from_bytes(fields[CONF_REV]),
+                    int.from_bytes(fields.get(SMP_SYNCH, b"")),
+                    fields[SAMPLES],
+                    fields.get(GM_IDENTITY, b""),
+                )
+                for fields in (dict(ber.elements(asdu)) for _, asdu in ber.elements(sequence))
+            ],
+        )
     except KeyError as missing:
         raise ber.FrameError(f"the mandatory field {missing.args[0]:#x} is absent") from None
 
@@ -139,7 +153,13 @@ def samples_in(frame: bytes) -> tuple[Address, list[Sample]]:
 class Encoder:
     """Builds many frames of one stream at once, by filling in copies of a template."""
 
-    def __init__(self, stream: StreamFormat, source: bytes, smp_synch: int = GLOBAL_CLOCK) -> None:
+    def __init__(
+        self,
+        stream: StreamFormat,
+        source: bytes,
+        smp_synch: int = GLOBAL_CLOCK,
+        simulated: bool = False,
+    ) -> None:
         self._stream = stream
         samples = bytes(stream.channels * CHANNEL_BYTES)
         after_counter = (
@@ -152,7 +172,7 @@ class Encoder:
         count = stream.asdus_per_frame
         pdu = ber.integer(NO_ASDU, count) + ber.element(SEQUENCE_OF_ASDU, asdu * count)
         apdu = ber.element(SAV_PDU, pdu)
-        frame = ethernet.build(stream.address, source, ethernet.SAMPLED_VALUES, apdu, False)
+        frame = ethernet.build(stream.address, source, ethernet.SAMPLED_VALUES, apdu, simulated)
         self._template = np.frombuffer(frame, np.uint8)
         first_end = frame.index(apdu) + len(apdu) - (count - 1) * len(asdu)
         ends = [first_end + n * len(asdu) for n in range(count)]

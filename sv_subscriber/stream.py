@@ -1,5 +1,6 @@
 """One subscribed stream: recognising its frames, following its counter, keeping its samples."""
 
+import math
 from enum import IntEnum
 from typing import Annotated
 
@@ -9,7 +10,15 @@ from numpy.typing import NDArray
 from compiled.kernel import kernel
 from compiled.struct import Bytes, Ints, Struct
 from processbus.ber import unsigned
-from sv_subscriber.codec import CHANNEL_BYTES, TEST, VALIDITY, Asdu, StreamFormat, SvFrame
+from sv_subscriber.codec import (
+    CHANNEL_BYTES,
+    TEST,
+    UNSYNCHRONISED,
+    VALIDITY,
+    Asdu,
+    StreamFormat,
+    SvFrame,
+)
 
 MAX_CHANNELS = 32
 MAX_SV_ID_BYTES = 129
@@ -21,6 +30,12 @@ CONFIRMING_SAMPLES = 4
 
 # Marked unusable where the numbering may hide a cut in the waveform, so that filters restart.
 _SPLICE_SAMPLES = 2
+_REORDER_SAMPLES = 5
+_POINTS_AHEAD = 3  # two for the cubic, and one to bridge the last of them
+# A second publisher is followed once the first has been silent for 20 ms of its samples.
+_TAKEOVERS_PER_S = 50
+# What `accept` did.
+TAKEN, AFRESH, REDUNDANT = range(3)
 
 
 class Health(IntEnum):
@@ -32,8 +47,45 @@ class Health(IntEnum):
     WRONG_RATE = 5
 
 
+class Counters(Struct):
+    """Of samples, but for `frames` and `jumps`. A sample that turns up after all is not lost."""
+
+    frames: int
+    lost: int
+    bridged: int
+    duplicated: int
+    reordered: int
+    late: int
+    jumps: int
+    bad_quality: int
+    conflicting: int
+    simulated: int
+    unsynchronised: int
+
+
+class Summary(Struct):
+    """What a stream's supervision shows. The last three are as last received."""
+
+    health: Health
+    is_simulated: bool
+    counters: Counters
+    conf_rev: int
+    smp_synch: int
+    grandmaster: int
+
+
+class Modes(Struct):
+    """LPHD.Sim, and whether the relay's behaviour is a test."""
+
+    simulation: bool
+    test: bool
+
+
 class Stream(Struct):
-    """Samples are numbered by smpCnt, unwrapped: `index % rate_hz` is the counter."""
+    """Samples are numbered by smpCnt, unwrapped: `index % rate_hz` is the counter.
+
+    `reached` is the newest sample at the relay's rate that this stream can give.
+    """
 
     destination: int
     appid: int
@@ -41,29 +93,31 @@ class Stream(Struct):
     sv_id_bytes: int
     conf_rev: int
     rate_hz: int
+    relay_rate_hz: int
     channels: int
+    wanted_channels: int  # one bit each
 
-    health: Health
+    now: Summary
     heard_ns: int
     accepted_ns: int
-    smp_synch: int
+    source: int
+    strangers: int
     started: bool
+    first: int
     newest: int
+    reached: int
     stray_smp_cnt: int
     strays: int
     distrusted: int
-
-    frames: int
-    lost_samples: int
-    late_samples: int
-    counter_jumps: int
+    last_bridged: int
 
     slot_index: Annotated[Ints, RING_SAMPLES]
     slot_unusable: Annotated[Ints, RING_SAMPLES]  # one bit a channel
     slot_values: Annotated[NDArray[np.int32], RING_SAMPLES, MAX_CHANNELS]
 
 
-def subscribe(stream: Stream, wanted: StreamFormat) -> None:
+def subscribe(stream: Stream, wanted: StreamFormat, relay_rate_hz: int | None = None) -> None:
+    stream.relay_rate_hz = relay_rate_hz or wanted.rate_hz
     sv_id = wanted.sv_id.encode()
     stream.destination = int.from_bytes(wanted.address.mac)
     stream.appid = wanted.address.appid
@@ -89,46 +143,99 @@ def belongs(stream: Stream, frame: SvFrame, asdu: Asdu, data: Bytes) -> bool:
 
 
 @kernel
-def accept(stream: Stream, asdu: Asdu, data: Bytes, now_ns: int, reference: int) -> bool:
-    """Take one sample. True if the numbering started afresh, within 0.5 s of `reference`."""
-    stream.heard_ns = now_ns
+def is_followed(stream: Stream, frame: SvFrame, modes: Modes) -> bool:
+    """One sender of this stream is followed: a simulator if allowed, else the first heard."""
+    now = stream.now
+    if frame.simulated and not modes.simulation:
+        now.counters.simulated += 1
+        return False
+    if now.is_simulated and modes.simulation and not frame.simulated:
+        return False
+    if frame.simulated == now.is_simulated and now.health == Health.OK:
+        stream.strangers = 0 if frame.source == stream.source else stream.strangers + 1
+        if stream.strangers * _TAKEOVERS_PER_S < stream.rate_hz:
+            now.counters.conflicting += stream.strangers > 0
+            return stream.strangers == 0
+    # Another publisher's samples do not continue the waveform, whatever their counter says.
+    stream.source, stream.strangers, now.is_simulated = frame.source, 0, frame.simulated
+    if now.health == Health.OK:
+        now.health = Health.SILENT
+    return True
+
+
+@kernel
+def accept(
+    stream: Stream,
+    frame: SvFrame,
+    asdu: Asdu,
+    data: Bytes,
+    now_ns: int,
+    reference: int,
+    modes: Modes,
+) -> int:
+    """Take one sample. If the numbering starts afresh, it does so within 0.5 s of `reference`."""
+    now, counters = stream.now, stream.now.counters
+    stream.heard_ns, now.conf_rev = now_ns, asdu.conf_rev
     mismatch = _mismatch(stream, asdu)
     if mismatch != Health.OK:
-        stream.health = mismatch
-        return False
+        now.health = mismatch
+        return TAKEN
     step = _nearest(asdu.smp_cnt - stream.newest, stream.rate_hz)
-    if stream.health == Health.WRONG_RATE and not (asdu.smp_cnt == 0 and step == 1):
+    if now.health == Health.WRONG_RATE and not (asdu.smp_cnt == 0 and step == 1):
         # Only a wrap at the right count shows that the rate is right again.
         stream.newest += step
-        return False
-
-    afresh = stream.health != Health.OK
+        return TAKEN
+    afresh = now.health != Health.OK
     if not afresh and -LEAP_SAMPLES <= step <= 0:
-        stream.late_samples += 1
-        if _contradicts(stream, stream.newest + step, asdu, data):
-            stream.distrusted = _SPLICE_SAMPLES
-        return False
+        return _take_old(stream, stream.newest + step, frame, asdu, data, modes)
     if not afresh and abs(step) > LEAP_SAMPLES:
         afresh = _leap_is_confirmed(stream, asdu.smp_cnt)
         if not afresh:
-            return False
+            return TAKEN
     if afresh:
         if stream.started:
             _count_outage(stream, asdu.smp_cnt, now_ns)
             stream.distrusted = _SPLICE_SAMPLES
-        stream.newest = reference + _nearest(asdu.smp_cnt - reference, stream.rate_hz)
+        stream.first = stream.newest = reference + _nearest(
+            asdu.smp_cnt - reference, stream.rate_hz
+        )
         for slot in range(RING_SAMPLES):
             stream.slot_index[slot] = -1
     else:
-        stream.lost_samples += step - 1
+        counters.lost += step - 1
+        counters.conflicting += 0 if frame.is_redundant else stream.strays
         stream.newest += step
-    stream.health = Health.OK
-    stream.started = True
-    stream.strays = 0
-    stream.accepted_ns = now_ns
-    stream.smp_synch = asdu.smp_synch
-    _store(stream, asdu, data)
-    return afresh
+    stream.reached = stream.newest
+    if stream.rate_hz != stream.relay_rate_hz:
+        stream.reached = (stream.newest - _POINTS_AHEAD) * stream.relay_rate_hz // stream.rate_hz
+    now.health, now.smp_synch, now.grandmaster = Health.OK, asdu.smp_synch, asdu.grandmaster
+    counters.unsynchronised += asdu.smp_synch == UNSYNCHRONISED
+    stream.started, stream.strays, stream.accepted_ns = True, 0, now_ns
+    _store(stream, stream.newest, asdu, data, modes)
+    return AFRESH if afresh else TAKEN
+
+
+@kernel
+def _take_old(
+    stream: Stream, index: int, frame: SvFrame, asdu: Asdu, data: Bytes, modes: Modes
+) -> int:
+    counters = stream.now.counters
+    if stream.slot_index[index % RING_SAMPLES] != index:
+        if index > stream.first:
+            counters.lost -= 1
+            counters.reordered += not frame.is_redundant
+            _store(stream, index, asdu, data, modes)
+            # So far behind, it is as likely that those ahead are another sender's.
+            if stream.newest - index > _REORDER_SAMPLES and not frame.is_redundant:
+                stream.slot_unusable[index % RING_SAMPLES] = -1
+    elif _contradicts(stream, index, asdu, data):
+        counters.conflicting += 1
+        stream.distrusted = _SPLICE_SAMPLES
+    elif frame.is_redundant:
+        return REDUNDANT
+    else:
+        counters.duplicated += 1
+    return TAKEN
 
 
 @kernel
@@ -160,7 +267,7 @@ def _leap_is_confirmed(stream: Stream, smp_cnt: int) -> bool:
 def _contradicts(stream: Stream, index: int, asdu: Asdu, data: Bytes) -> bool:
     """A copy is harmless. Other values under the same count mean that the counter stepped back."""
     slot = index % RING_SAMPLES
-    for channel in range(stream.channels if stream.slot_index[slot] == index else 0):
+    for channel in range(stream.channels):
         stored = int(stream.slot_values[slot, channel]) & 0xFFFFFFFF
         if stored != unsigned(data, asdu.samples_at + channel * CHANNEL_BYTES, 4):
             return True
@@ -172,34 +279,64 @@ def _count_outage(stream: Stream, smp_cnt: int, now_ns: int) -> None:
     """The counter gives the part of a second that was missed; the clock, the whole seconds."""
     elapsed = int((now_ns - stream.accepted_ns) * 1e-9 * stream.rate_hz)
     advance = elapsed + _nearest(smp_cnt - stream.newest - elapsed, stream.rate_hz)
-    if advance > 0:
-        # The samples that confirmed the leap did arrive.
-        stream.lost_samples += max(advance - max(stream.strays, 1), 0)
-    else:
-        stream.counter_jumps += 1
+    # The samples that confirmed a leap did arrive.
+    stream.now.counters.lost += max(advance - max(stream.strays, 1), 0)
+    stream.now.counters.jumps += abs(advance - elapsed) > LEAP_SAMPLES
 
 
 @kernel
-def _store(stream: Stream, asdu: Asdu, data: Bytes) -> None:
-    slot = stream.newest % RING_SAMPLES
-    unusable = -1 if stream.distrusted else 0
-    stream.distrusted = max(stream.distrusted - 1, 0)
+def _store(stream: Stream, index: int, asdu: Asdu, data: Bytes, modes: Modes) -> None:
+    slot, unusable, bad = index % RING_SAMPLES, 0, VALIDITY if modes.test else VALIDITY | TEST
     for channel in range(stream.channels):
         at = asdu.samples_at + channel * CHANNEL_BYTES
         stream.slot_values[slot, channel] = unsigned(data, at, 4)
-        if unsigned(data, at + 4, 4) & (VALIDITY | TEST):
+        if unsigned(data, at + 4, 4) & bad:
             unusable |= 1 << channel
-    stream.slot_unusable[slot] = unusable
-    stream.slot_index[slot] = stream.newest
+    stream.now.counters.bad_quality += unusable & stream.wanted_channels != 0
+    stream.slot_unusable[slot] = -1 if stream.distrusted else unusable
+    stream.slot_index[slot] = index
+    stream.distrusted = max(stream.distrusted - 1, 0)
 
 
 @kernel
-def is_usable(stream: Stream, index: int, channel: int) -> bool:
-    """Whether that sample arrived in time, with good quality."""
+def has_delivered(stream: Stream, sample: int) -> bool:
+    """Or has gone so far past it that it will not come, even by the other LAN."""
+    if stream.rate_hz != stream.relay_rate_hz or stream.reached >= sample + _REORDER_SAMPLES:
+        return stream.reached >= sample
+    return bool(stream.slot_index[sample % RING_SAMPLES] == sample or sample < stream.first)
+
+
+@kernel
+def _stored(stream: Stream, index: int, channel: int) -> float:
     slot = index % RING_SAMPLES
-    return bool(stream.slot_index[slot] == index and not stream.slot_unusable[slot] >> channel & 1)
+    if stream.slot_index[slot] != index or stream.slot_unusable[slot] >> channel & 1:
+        return math.nan
+    return float(stream.slot_values[slot, channel])
 
 
 @kernel
-def value(stream: Stream, index: int, channel: int) -> float:
-    return float(stream.slot_values[index % RING_SAMPLES, channel])
+def _bridged(stream: Stream, index: int, channel: int) -> float:
+    """One lost sample is the mean of its neighbours. One of bad quality is not guessed at."""
+    if stream.slot_index[index % RING_SAMPLES] == index:
+        return _stored(stream, index, channel)
+    mean = (_stored(stream, index - 1, channel) + _stored(stream, index + 1, channel)) / 2
+    if not math.isnan(mean) and index > stream.last_bridged:
+        stream.last_bridged = index
+        stream.now.counters.bridged += 1
+    return mean
+
+
+@kernel
+def value(stream: Stream, sample: int, channel: int) -> float:
+    """At the relay's sample of that number; NaN if it is missing, late or of bad quality."""
+    if stream.rate_hz == stream.relay_rate_hz:
+        return _bridged(stream, sample, channel)
+    index, rest = divmod(sample * stream.rate_hz, stream.relay_rate_hz)
+    t = rest / stream.relay_rate_hz
+    # Lagrange's cubic through the two samples on either side.
+    return (
+        -t * (t - 1) * (t - 2) / 6 * _bridged(stream, index - 1, channel)
+        + (t + 1) * (t - 1) * (t - 2) / 2 * _bridged(stream, index, channel)
+        - (t + 1) * t * (t - 2) / 2 * _bridged(stream, index + 1, channel)
+        + (t + 1) * t * (t - 1) / 6 * _bridged(stream, index + 2, channel)
+    )

@@ -6,7 +6,18 @@ from typing import Annotated
 from compiled.kernel import kernel
 from compiled.struct import Bytes, Ints, Struct
 from sv_subscriber.codec import GLOBAL_CLOCK, LOCAL_CLOCK, SvFrame, decode
-from sv_subscriber.stream import RING_SAMPLES, Health, Stream, accept, belongs
+from sv_subscriber.stream import (
+    AFRESH,
+    REDUNDANT,
+    RING_SAMPLES,
+    Health,
+    Modes,
+    Stream,
+    accept,
+    belongs,
+    has_delivered,
+    is_followed,
+)
 
 MAX_STREAMS = 66
 MAX_GROUPS = 2
@@ -44,7 +55,7 @@ class Subscriber(Struct):
     frame: SvFrame
     latest_stream: int
     malformed_frames: int
-    simulated_frames: int
+    modes: Modes
 
 
 def form_group(group: Group, leaders: Sequence[int], others: Sequence[int], wait: int) -> None:
@@ -62,9 +73,6 @@ def take_frame(me: Subscriber, data: Bytes, start: int, appid_at: int, end: int,
     if not decode(frame, data, start, appid_at, end):
         me.malformed_frames += 1
         return False
-    if frame.simulated:
-        me.simulated_frames += 1
-        return False
     changed = False
     counted = -1
     for n in range(frame.count):
@@ -72,18 +80,41 @@ def take_frame(me: Subscriber, data: Bytes, start: int, appid_at: int, end: int,
         if number < 0:
             continue
         stream = me.streams[number]
-        if number != counted:
-            stream.frames += 1
+        health, was_simulated = stream.now.health, stream.now.is_simulated
+        if not is_followed(stream, frame, me.modes):
+            continue
+        outcome = accept(stream, frame, frame.asdus[n], data, now, _reference(me, stream), me.modes)
+        if number != counted and outcome != REDUNDANT:
+            stream.now.counters.frames += 1
             counted = number
-        health = stream.health
-        if accept(stream, frame.asdus[n], data, now, _reference(me, stream)):
+        if outcome == AFRESH:
             recount(me)
-        changed |= stream.health != health
+        changed |= stream.now.health != health or stream.now.is_simulated != was_simulated
         for g in range(MAX_GROUPS):
             group = me.groups[g]
-            if group.leads[number] and stream.health == Health.OK:
-                group.head = max(group.head, stream.newest)
+            if group.leads[number] and stream.now.health == Health.OK:
+                group.head = max(group.head, stream.reached)
     return changed
+
+
+@kernel
+def expire(me: Subscriber, before_ns: int) -> bool:
+    """Declare silent the streams last heard before that time. True if there were any."""
+    found = False
+    for number in range(me.stream_count):
+        stream, health = me.streams[number], me.streams[number].now.health
+        heard_ns = stream.accepted_ns if health == Health.OK else stream.heard_ns
+        if health != Health.WAITING and health != Health.SILENT and heard_ns < before_ns:
+            stream.now.health, found = Health.SILENT, True
+    return found
+
+
+@kernel
+def is_flowing(me: Subscriber, group: Group) -> bool:
+    for number in range(me.stream_count):
+        if group.leads[number] and me.streams[number].now.health == Health.OK:
+            return True
+    return False
 
 
 @kernel
@@ -102,9 +133,10 @@ def _find_stream(me: Subscriber, data: Bytes, asdu: int) -> int:
 def _reference(me: Subscriber, stream: Stream) -> int:
     """A sample number of the present, which keeps all the streams in the same second."""
     for number in range(me.stream_count):
-        if me.streams[number].health == Health.OK:
-            return me.streams[number].newest
-    return stream.rate_hz * _FIRST_SECOND
+        if me.streams[number].now.health == Health.OK:
+            return me.streams[number].newest * stream.rate_hz // me.streams[number].rate_hz
+    # Numbers go on rising after an outage, so that none stands for two samples.
+    return max(me.groups[0].head // stream.relay_rate_hz + 2, _FIRST_SECOND) * stream.rate_hz
 
 
 @kernel
@@ -115,8 +147,8 @@ def recount(me: Subscriber) -> None:
         group.delivered = 0
         head = 0
         for number in range(me.stream_count):
-            if group.leads[number] and me.streams[number].health == Health.OK:
-                head = max(head, me.streams[number].newest)
+            if group.leads[number] and me.streams[number].now.health == Health.OK:
+                head = max(head, me.streams[number].reached)
         if head:
             group.head = head
 
@@ -130,12 +162,13 @@ def release(me: Subscriber, group: Group) -> int:
         return BREAK
     if backlog < 0 or group.head == 0:
         return NOT_YET
-    if backlog < group.wait_samples:
-        while group.delivered < group.size:
-            stream = me.streams[group.members[group.delivered]]
-            if stream.health == Health.OK and stream.newest < group.next:
+    while group.delivered < group.size:
+        stream = me.streams[group.members[group.delivered]]
+        if stream.now.health == Health.OK and not has_delivered(stream, group.next):
+            if backlog < group.wait_samples:
                 return NOT_YET
-            group.delivered += 1
+            stream.now.counters.late += stream.reached < group.next
+        group.delivered += 1
     group.next += 1
     group.delivered = 0
     return group.next - 1
@@ -148,10 +181,12 @@ def share_a_clock(me: Subscriber, group: Group) -> bool:
     for member in range(group.size):
         number = group.members[member]
         stream = me.streams[number]
-        if stream.health == Health.OK:
-            if live and stream.smp_synch != clock:
+        if stream.now.health == Health.OK:
+            if live and stream.now.smp_synch != clock:
                 return False
-            clock, live = stream.smp_synch, live + 1
+            if stream.reached - group.head > group.wait_samples:
+                return False  # it cannot arrive before it was sampled
+            clock, live = stream.now.smp_synch, live + 1
             remote |= not group.leads[number]
     if live < 2 or clock == GLOBAL_CLOCK or _FIRST_NAMED_CLOCK <= clock <= _LAST_NAMED_CLOCK:
         return True

@@ -1,7 +1,7 @@
 """The merging units and breakers of an SCL file, as a test set must play them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from goose.codec import Control
 from ied import loader, names, wire_formats
@@ -16,6 +16,9 @@ from scl.model import Substation
 from scl.templates import Attribute
 from scl.writer import VENDOR
 from sv_subscriber.codec import StreamFormat
+
+if TYPE_CHECKING:
+    from testbed.damage import Damage
 
 _QUANTITIES = {"TCTR": "I", "TVTR": "V"}
 
@@ -33,6 +36,7 @@ class MergingUnit(NamedTuple):
     name: str
     format: StreamFormat
     sensors: list[Sensor]
+    damage: "Damage | None" = None
 
 
 class Breaker(NamedTuple):
@@ -74,7 +78,7 @@ def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
     """All the file's relays, and whatever else they subscribe to."""
     relays = loader.load_relays(substation, overrides)
     hz = relays[0].frequency_hz
-    wanted = {its.format for relay in relays for its in relay.streams}
+    wanted = {its.reference for relay in relays for its in relay.streams}
     heard = {its.control.gocb_ref for relay in relays for its in relay.subscriptions}
     devices = {its.device for relay in relays for its in relay.streams}
     devices |= {its.device for relay in relays for its in relay.subscriptions}
@@ -83,17 +87,29 @@ def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
         is_equipment = name in devices and all(name != relay.name for relay in relays)
         for block in control_blocks(substation, device) if is_equipment else ():
             if block.is_goose and block.reference in heard:
+                label = _breaker_label(block.reference, relays) or name
                 members = [member.data for member in block.members]
                 control = wire_formats.goose_control(block)
                 breakers.append(
                     Breaker(
-                        name, control, block.retransmission_ms, members, _trips(substation, name)
+                        label, control, block.retransmission_ms, members, _trips(substation, name)
                     )
                 )
-            elif not block.is_goose and any(block.identifier == its.sv_id for its in wanted):
+            elif not block.is_goose and block.reference in wanted:
                 stream = wire_formats.stream_format(block, hz)
                 units.append(MergingUnit(name, stream, _sensors(block, stream, relays)))
     return Equipment(relays, units, breakers)
+
+
+def _breaker_label(gocb_ref: str, relays: list[RelayConfig]) -> str:
+    """Another vendor's device goes by the breaker whose position it sends."""
+    for relay in relays:
+        end = cast(End, relay.books[0][SYSTEM]["end"])
+        for goose in (its for its in relay.subscriptions if its.control.gocb_ref == gocb_ref):
+            for site in names.sites(relay.topology, end, relay.circuits):
+                if any(its.address == names.breaker_input(site) for its in goose.inputs):
+                    return f"{site.name}_CB"
+    return ""
 
 
 def _trips(substation: Substation, breaker: str) -> list[GooseIn]:

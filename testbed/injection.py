@@ -1,20 +1,21 @@
 """Waveforms as the frames that the station's merging units and breakers would send."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from compiled.struct import Floats, Ints
+from compiled.struct import Bools, Floats, Ints
 from goose import data
 from goose.data import Bits, Data, Tag, Value
 from goose.publisher import Publisher
 from ied import wire_formats
 from processbus.link import Frames
 from scl.templates import Attribute
-from sv_subscriber.codec import DERIVED, INVALID, OVERFLOW, Encoder
+from sv_subscriber.codec import DERIVED, INVALID, OVERFLOW, TEST, Encoder
 from testbed.equipment import Breaker, Equipment, MergingUnit
-from testbed.waveforms import Position, Waveforms, resample
+from testbed.waveforms import Position, Waveforms, sample_at
 
 NS_PER_S = 1_000_000_000
 
@@ -36,6 +37,24 @@ class UnitModel:
         self._encoder = Encoder(unit.format, mac)
         self._scales = np.array([sensor.scale for sensor in unit.sensors])
         self._offsets = np.array([sensor.offset for sensor in unit.sensors])
+        if damage := unit.damage:
+            conf_rev = unit.format.conf_rev if damage.conf_rev is None else damage.conf_rev
+            stream = replace(unit.format, conf_rev=conf_rev)
+            self._damaged_encoder = Encoder(stream, mac, damage.smp_synch, damage.simulated)
+            self._random = np.random.default_rng([damage.seed, *unit.name.encode()])
+
+    def _is_damaged(self, numbers: Ints) -> Bools:
+        damage, times_s = self.unit.damage, numbers / self.unit.format.rate_hz
+        return (damage.from_s <= times_s) & (times_s < damage.until_s) if damage else times_s < 0
+
+    def instants_s(self, numbers: Ints) -> Floats:
+        """When its clock takes those samples."""
+        times_s = numbers / self.unit.format.rate_hz
+        if damage := self.unit.damage:
+            times_s -= (
+                self._is_damaged(numbers) * (times_s - damage.from_s) * damage.drift_ppm * 1e-6
+            )
+        return times_s
 
     def frames(self, numbers: Ints, values: dict[str, Floats]) -> Frames:
         """A neutral that is not given is summed; any other channel is sent as invalid."""
@@ -55,8 +74,22 @@ class UnitModel:
         rows = self._encoder.encode(numbers % stream.rate_hz, counts.astype(np.int32), quality)
         count, size = rows.shape
         last_samples = numbers[stream.asdus_per_frame - 1 :: stream.asdus_per_frame]
-        times_ns = last_samples * NS_PER_S // stream.rate_hz
-        return Frames(rows.ravel(), np.arange(count) * size, np.full(count, size), times_ns, count)
+        sent, times_ns = np.arange(count), last_samples * NS_PER_S // stream.rate_hz
+        if damage := self.unit.damage:
+            hit, chance = self._is_damaged(last_samples), self._random.random
+            quality |= (chance((len(numbers), 1)) < damage.invalid) * INVALID | damage.test * TEST
+            smp_cnts = (numbers + damage.jump) % stream.rate_hz
+            rows[hit] = self._damaged_encoder.encode(smp_cnts, counts.astype(np.int32), quality)[
+                hit
+            ]
+            times_ns += (hit * (damage.delay_ms + damage.jitter_ms * chance(count)) * 1e6).astype(
+                np.int64
+            )
+            copies = (chance(count) >= damage.loss) * (1 + (chance(count) < damage.duplicate))
+            sent = np.repeat(sent, np.where(hit, copies, 1))
+        return Frames(
+            rows.ravel(), sent * size, np.full(len(sent), size), times_ns[sent], len(sent)
+        )
 
 
 class BreakerModel:
@@ -105,10 +138,10 @@ def frames_of(
     )
     goose_times_ns = np.array([time_ns for time_ns, _ in goose])
     edges_ns = [*range(0, end_ns, round(block_s * NS_PER_S)), end_ns]
-    sent = 0
+    sent, delayed = 0, Frames.of([])
     for start_ns, stop_ns in pairwise(edges_ns):
         due = int(np.searchsorted(goose_times_ns, stop_ns))
-        batches, sent = [Frames.of(goose[sent:due])], due
+        batches, sent = [delayed, Frames.of(goose[sent:due])], due
         for model in units:
             stream = model.unit.format
             first, stop = (
@@ -116,15 +149,26 @@ def frames_of(
                 for t in (start_ns, stop_ns)
             )
             if stop > first:
+                numbers = np.arange(first, stop)
+                instants_s = model.instants_s(numbers)
                 values = {
-                    label: resample(
-                        waveforms.traces[label], first, stop - first, stream.rate_hz, hz
-                    )
+                    label: sample_at(waveforms.traces[label], instants_s, first, stream.rate_hz, hz)
                     for label, *_ in model.unit.sensors
                     if label in waveforms.traces
                 }
-                batches.append(model.frames(np.arange(first, stop), values))
-        yield Frames.merged(batches)
+                batches.append(model.frames(numbers, values))
+        block = Frames.merged(batches)
+        # A delayed frame belongs to a later block.
+        block.count = (
+            int(np.searchsorted(block.times_ns, stop_ns)) if stop_ns < end_ns else block.count
+        )
+        delayed = Frames.of(
+            [
+                (int(block.times_ns[n]), block.frame(n))
+                for n in range(block.count, len(block.starts))
+            ]
+        )
+        yield block
 
 
 def _frames_before(time_ns: int, rate_hz: int, per_frame: int) -> int:

@@ -7,12 +7,12 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 from ied.event_writer import EventWriter
 from ied.events import Event
+from processbus.lans import Lans
 from processbus.link import Frames
-from processbus.packet_socket import PacketSocket
 from testbed.closed_loop import Yard
 from testbed.documents import DocumentError
 from testbed.equipment import Equipment
@@ -34,7 +34,8 @@ def run_live(
     trial.advance(trial.framing)  # compiles, before the clock starts
     with ExitStack() as stack:
         stack.callback(writer.close)
-        links = [stack.enter_context(PacketSocket(name, trial.destinations)) for name in interfaces]
+        lans = stack.enter_context(closing(Lans(interfaces, trial.destinations, 1024)))
+        lans.sockets[0].receive()
 
         def blocks(start: Start) -> Iterator[Frames]:
             def report(event: Event) -> None:
@@ -42,15 +43,15 @@ def run_live(
 
             details = {"title": study.network.title, "interface": ", ".join(interfaces)}
             report(Event("simulating", "grid", 0, None, details))
-            grid = LiveGrid(Yard(study, equipment, links[0].mac, start.utc_ns), report)
+            grid = LiveGrid(Yard(study, equipment, lans.mac, start.utc_ns), report)
             threading.Thread(target=_obey_input, args=(grid,), daemon=True).start()
             return grid.blocks(
-                links,
+                lans.sockets,
                 lambda: time.monotonic_ns() - start.monotonic_ns,
                 lambda now_s: now_s < duration_s and not stop.is_set(),
             )
 
-        play(blocks, links)
+        play(blocks, lans)
 
 
 def _obey_input(grid: LiveGrid) -> None:

@@ -2,12 +2,12 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
+from processbus.lans import Lans
 from processbus.link import Frames, LinkError
-from processbus.packet_socket import PacketSocket
 from testbed.injection import NS_PER_S
 
 log = logging.getLogger("vied")
@@ -29,8 +29,9 @@ class Start(NamedTuple):
     monotonic_ns: int
 
 
-def play(blocks_from: Callable[[Start], Iterable[Frames]], links: Sequence[PacketSocket]) -> Played:
+def play(blocks_from: Callable[[Start], Iterable[Frames]], lans: Lans) -> Played:
     """A thread sends one block while the next is being made."""
+    links = lans.sockets
     for link in links:
         link.send_on_time(Frames.of([]), 0)  # compiles, before the clock starts
     utc_ns = -(-(time.time_ns() + _PREPARATION_NS) // NS_PER_S) * NS_PER_S
@@ -39,6 +40,7 @@ def play(blocks_from: Callable[[Start], Iterable[Frames]], links: Sequence[Packe
     sending: list[Future[int]] = []
     with ThreadPoolExecutor(len(links)) as senders:
         for frames in blocks_from(start):
+            copies = zip(links, lans.copies(frames), strict=True)
             worst_ns = max([worst_ns, *(its.result() for its in sending)])
             if frames.count:
                 # A long wait belongs here, where a signal can end it.
@@ -46,7 +48,7 @@ def play(blocks_from: Callable[[Start], Iterable[Frames]], links: Sequence[Packe
                 if early_ns > _PREPARATION_NS:
                     time.sleep((early_ns - _PREPARATION_NS // 2) / NS_PER_S)
             sending = [
-                senders.submit(link.send_on_time, frames, start.monotonic_ns) for link in links
+                senders.submit(link.send_on_time, copy, start.monotonic_ns) for link, copy in copies
             ]
             count += frames.count
     worst_ns = max([worst_ns, *(its.result() for its in sending)])

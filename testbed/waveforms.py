@@ -45,7 +45,14 @@ class Waveforms:
 
 def resample(trace: Trace, first: int, count: int, rate_hz: float, nominal_hz: float) -> Floats:
     """Samples `first` to `first + count` at `rate_hz`; NaN where the trace is no waveform."""
-    wanted_s = np.arange(first, first + count) / rate_hz
+    return sample_at(trace, np.arange(first, first + count) / rate_hz, first, rate_hz, nominal_hz)
+
+
+def sample_at(
+    trace: Trace, wanted_s: Floats, first: int, rate_hz: float, nominal_hz: float
+) -> Floats:
+    """The same, at instants that may stray from that rate's."""
+    count = len(wanted_s)
     own_s = trace.times_s[first : first + count]
     if len(own_s) == count and abs(own_s - wanted_s).max() < _SAME_INSTANT_S:
         return trace.values[first : first + count]

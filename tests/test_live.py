@@ -83,7 +83,7 @@ async def test_a_pair_of_relays(bridge, tshark, scd, records, tmp_path):
         async with relay(scd, "M", *INDEX_ONLY) as m, relay(scd, "N", *INDEX_ONLY) as n:
             await play(scd, external)
             for end in (m, n):
-                await end.until("stream", 2, ok=False)
+                await end.until("stream", 2, reason="its samples have stopped")
                 assert end.seen("fault")
                 assert not end.seen("trip")
 

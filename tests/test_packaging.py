@@ -58,3 +58,7 @@ def test_a_kernel_is_recompiled_when_a_callee_in_another_file_changes(tmp_path):
 
 def test_the_settings_page_is_current():
     assert (ROOT / "docs/settings.md").read_text(encoding="utf-8") == vied("settings").stdout
+
+
+def test_a_short_seeded_fuzz():
+    assert python("-m", "tests.fuzz", "100000", "300", cwd=ROOT).stdout.startswith("no crash")

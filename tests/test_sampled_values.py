@@ -15,7 +15,7 @@ from sv_subscriber import stream, subscriber
 from sv_subscriber.codec import Encoder, StreamFormat
 from sv_subscriber.stream import RING_SAMPLES, Health
 from sv_subscriber.subscriber import BREAK, NOT_YET, Subscriber
-from testbed.captures import batches_in, streams_in
+from testbed.survey import batches_in, streams_in
 from tests.helpers import dissect
 
 FIRST = StreamFormat(Address(bytes.fromhex("010ccd040001"), 0x4001, 0), "MU1", 1, 4000)
@@ -51,6 +51,7 @@ class Rig:
         self.streams = [self.me.streams[n] for n in range(len(forms))]
         for its, form in zip(self.streams, forms, strict=True):
             stream.subscribe(its, form)
+        self.counters = self.streams[0].now.counters
         subscriber.form_group(self.me.groups[0], range(len(forms)), [], wait)
 
     def take(self, *frames):
@@ -80,7 +81,7 @@ def test_any_framing_decodes_across_the_wrap(rate, asdus, vlan):
     rig = Rig(form).take(*encode(form, counts))
     assert rig.rows == [(count, True) for count in counts[asdus - 1 :]]
     assert rig.newest_values() == [-counts[-1] * n for n in range(1, 9)]
-    assert (rig.streams[0].frames, rig.streams[0].lost_samples) == (8, 0)
+    assert (rig.counters.frames, rig.counters.lost) == (8, 0)
 
 
 def test_wireshark_reads_our_frames(tshark, tmp_path):
@@ -104,12 +105,12 @@ def test_a_stream_later_than_the_wait_is_left_out():
     assert rig.rows[1:] == [(n, True, False) for n in range(1, 6)]
 
 
-@given(st.sets(st.integers(1, 98), max_size=50), st.sets(st.integers(0, 99)))
+@given(st.sets(st.integers(1, 94), max_size=50), st.sets(st.integers(0, 99)))
 def test_gaps_are_counted_and_copies_ignored(lost, copied):
     counts = [n for n in range(100) if n not in lost for _ in range(1 + (n in copied))]
     rig = Rig(FIRST).take(*encode(FIRST, counts))
     assert rig.rows == [(n, n not in lost) for n in range(100)]
-    assert rig.streams[0].lost_samples == len(lost)
+    assert rig.counters.lost == len(lost)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +125,7 @@ def test_one_wild_count_is_ignored_and_a_lasting_leap_followed():
     assert rig.rows == [(n, True) for n in range(4)]
     rig.take(*encode(FIRST, range(1000, 1010)))
     assert rig.rows[-1] == (1009, True)
-    assert rig.streams[0].lost_samples == 996
+    assert rig.counters.lost == 996
 
 
 def test_a_counter_that_steps_back_leaves_a_mark():
@@ -145,7 +146,7 @@ def test_a_counter_that_steps_back_leaves_a_mark():
 )
 def test_a_stream_that_differs_from_the_scl_is_not_used(change, count, health):
     rig = Rig(FIRST).take(*encode(replace(FIRST, **change), [count]))
-    assert (rig.rows, rig.streams[0].health) == ([], health)
+    assert (rig.rows, rig.streams[0].now.health) == ([], health)
 
 
 def test_no_truncated_frame_is_used():
@@ -162,6 +163,6 @@ def test_other_vendors_streams(manifest):
             form = StreamFormat(found.address, wanted["svID"], found.conf_rev, 4800)
             rig = Rig(replace(form, asdus_per_frame=wanted["asdus_per_frame"]))
             rig.take(*(frame for batch in batches_in(path) for _, frame in batch))
-            assert rig.streams[0].frames == found.frames == wanted["frames"]
+            assert rig.counters.frames == found.frames == wanted["frames"]
             assert rig.rows[0][0] == wanted["first_smpCnt"] + wanted["asdus_per_frame"] - 1
             assert np.frombuffer(found.samples[:64], ">i4")[::2].tolist() == wanted["first_values"]

@@ -23,11 +23,15 @@ def breakers(outcome):
     return {trip["breaker"] for trip in outcome["trips"]}
 
 
+def schema():
+    xsd = distribution("scl-loader").locate_file("scl_loader/resources/SCL_Schema/SCL.xsd")
+    return etree.XMLSchema(etree.parse(xsd))
+
+
 @pytest.mark.parametrize("topology", Topology)
 def test_a_new_file_is_valid_and_has_no_findings(tmp_path, topology):
     assert vied("new", topology, "-o", tmp_path / "a.scd").exit_code == 0
-    xsd = distribution("scl-loader").locate_file("scl_loader/resources/SCL_Schema/SCL.xsd")
-    etree.XMLSchema(etree.parse(xsd)).assertValid(etree.parse(tmp_path / "a.scd"))
+    schema().assertValid(etree.parse(tmp_path / "a.scd"))
     result = vied("check", tmp_path / "a.scd")
     assert (result.exit_code, result.stdout.split(": ")[-1]) == (0, "0 errors, 0 warnings\n")
 

@@ -27,6 +27,7 @@ def demo() -> None:
 @options.scales
 @options.settings
 @options.encoding
+@options.damage
 @click.option("--far", type=options.FILE, help="The N end's record of the same event.")
 @click.option(
     "--far-offset", type=Number(-1e5, 1e5), metavar="SECONDS",
@@ -46,6 +47,7 @@ def replay(
     scales: tuple[str, ...],
     assignments: tuple[str, ...],
     encoding: str | None,
+    damages: tuple[str, ...],
     far: Path | None,
     far_offset: float | None,
     channel_delay_ms: float,
@@ -66,6 +68,10 @@ def replay(
         raise click.UsageError("--far-offset needs --far")
     options.refuse_to_overwrite([capture, report], [scl_file, far, *records])
     equipment = options.load_equipment(scl_file, assignments)
+    if damages:
+        from testbed.damage import damaged
+
+        equipment = damaged(equipment, damages)
     mapping = Mapping.parse(maps, scales, equipment)
     for record in records:
         source = open_source(record, equipment, mapping, encoding, far, far_offset)

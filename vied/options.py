@@ -35,7 +35,14 @@ def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> 
 
 scl_file = click.argument("scl_file", metavar="STATION.scd", type=FILE)
 use_json = click.option("--json", "use_json", is_flag=True, help="Print JSON, for scripts.")
-interface = click.option("--interface", required=True, help="The process bus's network interface.")
+interfaces = click.option(
+    "--interface", "interfaces", required=True, multiple=True,
+    help="The process bus's network interface. Twice for PRP: LAN A, then LAN B.",
+)  # fmt: skip
+damage = click.option(
+    "--damage", "damages", multiple=True, metavar="UNIT:KIND=VALUE,...",
+    help="Make a merging unit misbehave, as in MU_N:loss=0.01,from_s=1.",
+)  # fmt: skip
 settings = click.option(
     "--set", "assignments", multiple=True, metavar="[IED:]NAME=VALUE",
     help="Override a setting of the file, as in 85-index.mode=watch.",

@@ -1,82 +1,127 @@
-"""Commands on SCL files: new, check and settings."""
+"""Commands on files: new, add, icd, learn, check, inspect and settings."""
 
-import cmath
 import json
-import re
+import logging
 from pathlib import Path
 from typing import Any
 
 import click
 
-from vied import options
-from vied.options import Number
+from vied import nameplate_options, options
+from vied.nameplate_options import TOPOLOGY, nameplate
 
 
-class _Impedance(click.ParamType):  # type: ignore[type-arg]
-    name = "R+Xj"
+def _save(contents: bytes, output: Path, summary: str) -> None:
+    from scl.document import save
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        text = re.sub(r"\s", "", str(value)).replace(",", ".").lower().replace("i", "j")
-        try:
-            ohms = complex(re.sub(r"j([\d.]+)$", r"\1j", text))
-        except ValueError:
-            ohms = complex("nan")
-        if not (cmath.isfinite(ohms) and ohms.real >= 0 and ohms.imag > 0):
-            self.fail(f"{value!r}: give the whole line's ohms, such as 4+56j", param, ctx)
-        return ohms
+    if backup := save(contents, output):
+        click.echo(f"the {output} that was there is now {backup}", err=True)
+    click.echo(f"wrote {output}: {summary}")
 
 
 @click.command()
-@click.argument("topology", type=click.Choice(["line", "parallel", "bus"], case_sensitive=False))
+@click.argument("topology", type=TOPOLOGY)
 @click.option("-o", "--output", required=True, type=options.FILE, help="The SCD to write.")
-@click.option("--frequency", type=click.Choice(["50", "60"]), default="60", show_default=True)
-@click.option(
-    "--kv", type=Number(0.1, 1500), default=230, show_default=True, help="Phase to phase."
-)
-@click.option(
-    "--rated-current", type=Number(1, 1e5), default=1004, show_default=True, help="Amperes."
-)
-@click.option("--rotation", type=click.Choice(["ABC", "ACB"], case_sensitive=False), default="ABC")
-@click.option("--length-km", type=Number(0.01, 2000), default=200, show_default=True)
-@click.option("--z1", type=_Impedance(), help="Positive-sequence ohms of the whole line.")
-@click.option("--z0", type=_Impedance(), help="Zero-sequence ohms of the whole line.")
-@click.option("--z0m", type=_Impedance(), help="Mutual zero-sequence ohms of a double circuit.")
-@click.option("--feeders", type=click.IntRange(2, 64), help="Of a bus.  [default: 3]")
-@click.option("--ct-rating", type=Number(1, 1e5), multiple=True, help="Amperes; once a feeder.")
-@click.option("--charging-current", type=Number(0, 1e4), help="Amperes a phase, whole line.")
-@click.option(
-    "--source-m", type=click.Choice(["inverter", "synchronous"], case_sensitive=False),
-    default="inverter", show_default=True, help="What feeds the line at end M.",
-)  # fmt: skip
+@nameplate_options.declare
 def new(topology: str, output: Path, **data: Any) -> None:
     """Write a complete SCD. Line data left out are estimated from length and voltage."""
     from ied.design import design
-    from logic.nameplate import Nameplate, Rotation, Source, Topology
-    from scl.document import save
 
-    ratings = data["ct_rating"]
-    if ratings and len(ratings) != (data["feeders"] or min(max(len(ratings), 2), 64)):
-        raise click.UsageError("give --ct-rating once for each of the 2 to 64 feeders")
-    plate = Nameplate.estimated(
-        topology=Topology(topology.lower()),
-        frequency_hz=int(data["frequency"]),
-        kv=data["kv"],
-        rated_current_a=data["rated_current"],
-        rotation=Rotation[data["rotation"].upper()],
-        length_km=data["length_km"],
-        z1_ohm=data["z1"],
-        z0_ohm=data["z0"],
-        charging_current_a=data["charging_current"],
-        source_m=Source[data["source_m"].upper()],
-        z0m_ohm=data["z0m"],
-        feeders=data["feeders"] or 3,
-        ct_ratings_a=ratings,
-    )
-    if abs(plate.z0m_ohm) >= 0.95 * abs(plate.z0_ohm):
-        raise click.UsageError(f"--z0m must be well below --z0, which is {plate.z0_ohm:.4g} ohm")
-    if backup := save(design(plate), output):
-        click.echo(f"the {output} that was there is now {backup}", err=True)
-    click.echo(f"wrote {output}: {plate.summary}")
+    plate = nameplate(topology, data)
+    _save(design(plate), output, plate.summary)
+
+
+@click.command()
+@click.argument("topology", type=TOPOLOGY)
+@click.option("-o", "--output", required=True, type=options.FILE, help="The ICD to write.")
+@nameplate_options.end
+@nameplate_options.declare
+def icd(topology: str, output: Path, end: str, **data: Any) -> None:
+    """Write one relay's ICD, for another vendor's tool to import and bind."""
+    from ied import design
+    from logic.nameplate import End
+
+    plate = nameplate(topology, data)
+    _save(design.icd(plate, End[end.upper()]), output, plate.summary)
+
+
+@click.command()
+@options.scl_file
+@click.option("-o", "--output", type=options.FILE, help="Default: the same file, with a backup.")
+@click.option("--topology", type=TOPOLOGY, default="line", show_default=True)
+@click.option("--name", help="Of the relay.  [default: IED_M, IED_N or IED_BUS]")
+@nameplate_options.end
+@click.option(
+    "--unit",
+    "units",
+    multiple=True,
+    metavar="IED[/BLOCK]",
+    help="The merging unit; once a circuit or feeder. Default: the file's only one.",
+)
+@click.option(
+    "--far-unit", "far_units", multiple=True, metavar="IED[/BLOCK]", help="The same at the far end."
+)
+@click.option("--far-name", help="Add the far end's relay too, under this name.")
+@click.option(
+    "--breaker",
+    "breakers",
+    multiple=True,
+    metavar="IED[/LD/NODE]",
+    help="Who publishes the position; once a circuit.",
+)
+@click.option(
+    "--bind", "binds", multiple=True, metavar="INPUT=IED/LD/NODE.OBJECT", help="Bind any one input."
+)
+@nameplate_options.declare
+def add(
+    scl_file: Path, output: Path | None, topology: str, name: str | None, end: str, **data: Any
+) -> None:
+    """Add our relay to your own SCD, bound to its merging units. Nothing else in it changes."""
+    from ied.adoption import Adoption, Wishes, described
+    from logic.nameplate import End
+    from scl.document import contents_of
+
+    adoption, is_bus = Adoption(contents_of(scl_file), str(scl_file)), topology.lower() == "bus"
+    data["frequency"] = data["frequency"] or adoption.suggested_hz
+    if is_bus and not (data["feeders"] or data["ct_rating"]):
+        data["feeders"] = min(max(len(data["units"]), 2), 64)
+    plate, name = nameplate(topology, data), name or f"IED_{'BUS' if is_bus else end.upper()}"
+    chosen = (data[key] for key in ("units", "far_units", "breakers", "binds", "far_name"))
+    contents = adoption.add(plate, Wishes(name, End.M if is_bus else End[end.upper()], *chosen))
+    for relay, origins in adoption.origins.items():
+        for address, origin in origins.items():
+            click.echo(f"{relay} {address} = {described(origin)}")
+    _save(contents, output or scl_file, plate.summary)
+
+
+@click.command()
+@click.argument("capture", type=options.FILE)
+@click.option("-o", "--output", required=True, type=options.FILE, help="The SCD to write.")
+@click.option(
+    "--currents", type=click.IntRange(0, 32), help="How many of the first channels are currents."
+)
+def learn(capture: Path, output: Path, currents: int | None) -> None:
+    """Describe the merging units of a capture in SCL, for 'vied add'."""
+    from testbed import learning
+
+    options.refuse_to_overwrite([output], [capture])
+    contents, said = learning.learn(capture, currents)
+    click.echo("\n".join(said))
+    _save(contents, output, f"{len(said)} merging units")
+
+
+@click.command()
+@click.argument("file", type=options.FILE)
+@options.use_json
+@options.encoding
+def inspect(file: Path, use_json: bool, encoding: str | None) -> None:
+    """Show what a capture, an SCL file or a COMTRADE record holds."""
+    from testbed import inspection
+
+    found, warnings = inspection.inspect(file, encoding)
+    for warning in warnings:
+        logging.getLogger("vied").warning(warning)
+    click.echo(json.dumps(found) if use_json else "\n".join(inspection.as_lines(found)))
 
 
 @click.command()
@@ -112,4 +157,4 @@ def settings() -> None:
     click.echo(settings_reference(), nl=False)
 
 
-COMMANDS = (new, check, settings)
+COMMANDS = (new, add, icd, learn, check, inspect, settings)

@@ -94,6 +94,7 @@ class Pair(Struct):
     """
 
     blocked: Blocked
+    trusted: bool
     other_open: bool
     other_idle: bool
     other_charging: int
@@ -119,6 +120,8 @@ def _compare(
     one_out = lingers(me.switching, one_out, _SWITCHING_CYCLES * cycle if s.supervised else 0.0)
     usable = i.ready and other.ready and sampling.synchronised
     me.blocked = Blocked.ONE_CIRCUIT if one_out else Blocked.NO if usable else Blocked.NO_SAMPLES
+    # Streams that have slipped against each other differ too, so the circuits must first agree.
+    agreeing = 0
     me.other_idle = other_poles.without_current == ALL_PHASES or largest(other.now) < s.idle_pu
     me.idle, me.other_charging = largest(i.now) < s.idle_pu, 0
     for p in range(PHASES):
@@ -142,7 +145,11 @@ def _compare(
         phase.secure_age = phase.secure_age + 1 if phase.is_secure else 0
         level = max(size(i.now[p]), size(other.now[p]))
         if size(i.now[p] - other.now[p]) < s.pickup_pu / 2 + _THROUGH_SHARE * level:
+            agreeing |= 1 << p
             phase.shared_level = level if phase.secure_age > _WINDOW_CYCLES * cycle else math.inf
+    me.trusted = usable and (me.trusted or one_out or agreeing == ALL_PHASES)
+    if s.supervised and not (me.blocked or me.trusted):
+        me.blocked = Blocked.STANDING
 
 
 def _pair(bay: Bay) -> Pair:

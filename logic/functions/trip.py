@@ -6,7 +6,7 @@ from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES
 from logic.bay import Bay, Stage
-from logic.function import EVERYWHERE, Function, Mode, Output, Scope
+from logic.function import EVERYWHERE, OPERATE, Function, Mode, Output, Scope
 from logic.nameplate import DOUBLE_CIRCUIT, Site, Topology
 from logic.poles import Poles, poles
 from logic.samples import Sampling
@@ -28,10 +28,14 @@ class State(Struct):
     since_operate: int
 
 
+class Link(Struct):
+    trips: bool
+
+
 @kernel
-def _collect(me: State, out: Status, function: Status) -> None:
+def _collect(me: State, out: Status, function: Status, link: Link) -> None:
     """Trips on the very sample of the decision, in whichever stage that is."""
-    if function.operate:
+    if function.operate and link.trips:
         if not out.operate:
             me.since_trip = 0
         out.operate, out.phases = True, ALL_PHASES
@@ -56,14 +60,21 @@ def _release(s: TripSettings, me: State, out: Status, pole: Poles, sampling: Sam
 
 def _wire(bay: Bay, settings: TripSettings, out: Status) -> None:
     me = State()
-    tripping = [function for function in bay.book if bay.mode(function) == Mode.TRIP]
-    statuses = [bay.status(function) for function in tripping]
+    operating = [f for f in bay.statuses if OPERATE in f.outputs and f.mode is not None]
     # A bus differential operates for as long as fault current flows, so it is its own seal-in.
     is_bus = bay.board.topology == Topology.BUS
     pole = Poles(without_current=ALL_PHASES) if is_bus else bay.shared(poles)
     bay.run(_release, settings, me, out, pole, bay.sampling)
-    for function, status in zip(tripping, statuses, strict=True):
-        bay.run(_collect, me, out, status, stage=bay.stages.get(function, Stage.LOCAL))
+    for function in operating:
+        link = Link(trips=bay.mode(function) == Mode.TRIP)
+        bay.run(
+            _collect,
+            me,
+            out,
+            bay.status(function),
+            link,
+            stage=bay.stages.get(function, Stage.LOCAL),
+        )
 
 
 def _derive(site: Site) -> Mapping[str, Value]:

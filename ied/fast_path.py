@@ -1,0 +1,168 @@
+"""The live relay's inner loop, compiled: wait, take each frame, and send a trip at once.
+
+A trip's frame is encoded before there is any fault. Python hears of it when it has left.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from compiled.kernel import kernel, releasing_kernel
+from compiled.struct import Bytes, Ints, Struct, pointer_to
+from goose import data
+from ied.core import core_at, take
+from ied.outputs import TRIPS, Outputs, Publication
+from ied.relay import Relay
+from logic.functions.trip import TRIP
+from logic.status import Status
+from processbus import ring
+from processbus.lans import Lans, Sender, send_prepared, with_trailer
+from processbus.ring import FRAME_BYTES, receiver_at
+from processbus.system_calls import monotonic_ns, utc_ns
+
+LATENCY_BOUNDS_US = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+# Why `serve` returned.
+DUE, ATTEND, BEHIND, INTERRUPTED = range(4)
+_MAX_ARMED, _MAX_STAMPS, _STAMP_BYTES = 8, 8, 7
+_MOST_FRAMES = 4096  # before timers get a turn, however hard frames arrive
+_NS_PER_S = 1_000_000_000
+_PLACEHOLDER_UTC_NS = 0xFEEDFACE * _NS_PER_S + 987_654_321
+
+
+class Armed(Struct):
+    """Sent when the Status at `status` operates; the time goes in at each of `stamps_at`."""
+
+    status: int
+    publication: int
+    size: int
+    stamps: int
+    stamps_at: Annotated[Ints, _MAX_STAMPS]
+    sent_utc_ns: int
+    frame: Annotated[Bytes, FRAME_BYTES]
+
+
+class Path(Struct):
+    """`latencies` tallies the time from a frame's arrival to the end of its processing."""
+
+    core: int
+    receiver: int
+    sender: int
+    busy_poll: bool
+    latencies: Annotated[Ints, len(LATENCY_BOUNDS_US) + 1]
+    latency_sum_ns: int
+    has_sent: bool
+    armed_count: int
+    armed: Annotated[Sequence[Armed], _MAX_ARMED]
+
+
+_path_at, _sender_at, _status_at = pointer_to(Path), pointer_to(Sender), pointer_to(Status)
+
+
+@releasing_kernel
+def serve(address: int, until_ns: int) -> int:
+    """Until Python has to act, or that time has come and no frame is waiting."""
+    me = _path_at(address)
+    receiver, frames = receiver_at(me.receiver), 0
+    now_ns = monotonic_ns(receiver.time_at)
+    while frames < _MOST_FRAMES:
+        if not ring.next_frame(receiver):
+            if now_ns >= until_ns:
+                return DUE
+            interrupted = not (me.busy_poll or ring.wait(receiver, until_ns - now_ns))
+            now_ns, frames = monotonic_ns(receiver.time_at), 0
+            if interrupted and now_ns < until_ns:
+                return INTERRUPTED
+            continue
+        frames += 1
+        needs_python = take(core_at(me.core), receiver.frame, 0, receiver.size, now_ns)
+        done_utc_ns = utc_ns(receiver.time_at)
+        if needs_python:
+            _send_trips(me, done_utc_ns)
+        _tally(me, max(done_utc_ns - receiver.arrived_utc_ns, 0))
+        if needs_python:
+            return ATTEND
+    return BEHIND
+
+
+@kernel
+def _send_trips(me: Path, time_utc_ns: int) -> None:
+    """At most one for each control block, since each frame takes its next stNum."""
+    sent = -1
+    seconds, rest_ns = divmod(time_utc_ns, _NS_PER_S)
+    stamp = seconds << 24 | (rest_ns << 24) // _NS_PER_S
+    for n in range(me.armed_count):
+        armed = me.armed[n]
+        if _status_at(armed.status).operate and armed.publication != sent:
+            for k in range(armed.stamps):
+                for byte in range(_STAMP_BYTES):
+                    armed.frame[armed.stamps_at[k] + byte] = (
+                        stamp >> 8 * (_STAMP_BYTES - 1 - byte) & 0xFF
+                    )
+            send_prepared(_sender_at(me.sender), armed.frame, armed.size)
+            armed.sent_utc_ns, me.has_sent, sent = time_utc_ns, True, armed.publication
+
+
+@kernel
+def _tally(me: Path, latency_ns: int) -> None:
+    bucket = 0
+    for bound_us in LATENCY_BOUNDS_US:
+        bucket += latency_ns > 1000 * bound_us
+    me.latencies[bucket] += 1
+    me.latency_sum_ns += latency_ns
+
+
+class FastPath:
+    """Only control blocks that hold nothing but trips are prepared; Python sends the rest."""
+
+    def __init__(self, relay: Relay, lans: Lans, busy_poll: bool) -> None:
+        self._relay, self._is_prp = relay, lans.is_prp
+        addresses = {"receiver": lans.receiver.address, "sender": lans.sender.address}
+        self.path = Path(core=relay.address, busy_poll=busy_poll, **addresses)
+        self._address = self.path.address
+        self._armed: list[tuple[Publication, list[Outputs]]] = []
+        self._armed_for = -1
+
+    def serve(self, until_ns: int) -> int:
+        if self._armed_for != self._relay.trip_changes:
+            self._arm()
+        return serve(self._address, until_ns)
+
+    def _arm(self) -> None:
+        relay = self._relay
+        self._armed, self._armed_for = [], relay.trip_changes
+        trips = [its for its in relay.outputs if its.function in TRIPS]
+        for number, publication in enumerate(relay.publications):
+            for trip in trips if publication.sources <= set(trips) else ():
+                if trip.function is TRIP and not trip.now.operate and len(self._armed) < _MAX_ARMED:
+                    together = [
+                        trip,
+                        *(o for o in trips if o.function is not TRIP and not o.now.operate),
+                    ]
+                    self._prepare(number, publication, together)
+        self.path.armed_count = len(self._armed)
+
+    def _prepare(self, number: int, publication: Publication, tripped: list[Outputs]) -> None:
+        values = publication.supposing(tripped, self._relay.mod, _PLACEHOLDER_UTC_NS)
+        frame = publication.publisher.preview(values, _PLACEHOLDER_UTC_NS) or b""
+        placeholder = data.utc_time(_PLACEHOLDER_UTC_NS)
+        places = [at for at in range(len(frame)) if frame.startswith(placeholder, at)]
+        if 0 < len(places) <= _MAX_STAMPS and len(frame) < FRAME_BYTES // 2:
+            frame = with_trailer(frame, 0, 0) if self._is_prp else frame
+            armed = self.path.armed[len(self._armed)]
+            armed.status = self._relay.board.bays[tripped[0].circuit - 1].status(TRIP).address
+            armed.publication, armed.size, armed.stamps, armed.sent_utc_ns = (
+                number,
+                len(frame),
+                len(places),
+                0,
+            )
+            armed.stamps_at[: len(places)], armed.frame[: len(frame)] = places, list(frame)
+            self._armed.append((publication, tripped))
+
+    def catch_up(self, now_ns: int) -> None:
+        """Let the publishers know what has been sent in their name."""
+        if self.path.has_sent:
+            self.path.has_sent, self._armed_for = False, -1
+            for n, (publication, tripped) in enumerate(self._armed):
+                if sent_utc_ns := self.path.armed[n].sent_utc_ns:
+                    values = publication.supposing(tripped, self._relay.mod, sent_utc_ns)
+                    publication.publisher.update(values, now_ns, sent_utc_ns)

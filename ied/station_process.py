@@ -1,0 +1,143 @@
+"""Starting the station's process, and starting it again when it dies.
+
+The two exchange JSON lines over a socket: the station says that it is ready, and asks for settings.
+"""
+
+import asyncio
+import json
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ied.config import RelayConfig
+from ied.window import Window
+from processbus.link import LinkError
+
+_START_S, _STOP_S, _LONGEST_PAUSE_S = 120, 5, 30
+
+
+class StationError(LinkError):
+    """A server or the data folder cannot be used."""
+
+
+@dataclass(frozen=True)
+class Services:
+    """Each is off unless given."""
+
+    data: Path | None = None
+    data_mb: float = 200
+    http: tuple[str, int] | None = None
+    mms: tuple[str, int] | None = None
+    mqtt: str | None = None
+    certificate: Path | None = None
+    key: Path | None = None
+    mqtt_ca: Path | None = None
+    password: str | None = field(default=None, repr=False)
+    mqtt_password: str | None = field(default=None, repr=False)
+
+    def __bool__(self) -> bool:
+        return bool(self.data or self.http or self.mms or self.mqtt)
+
+
+@dataclass(frozen=True)
+class Launch:
+    """The SCL goes as the relay read it: the file may have changed since."""
+
+    scl: bytes
+    file: str
+    ied: str
+    assignments: tuple[str, ...]
+    services: Services
+
+
+class StationProcess:
+    """The process starts at once, so that it loads while the relay does."""
+
+    def __init__(self, launch: Launch, config: RelayConfig) -> None:
+        self._launch, self._cores = launch, os.sched_getaffinity(0)
+        self._memory, self._orders = os.memfd_create("vied-window"), os.memfd_create("vied-launch")
+        os.ftruncate(self._memory, Window.size_for(config))
+        os.write(self._orders, pickle.dumps(launch))
+        self.window = Window(config, self._memory)
+        self._spawn()
+
+    def _spawn(self) -> None:
+        self._socket, theirs = socket.socketpair()
+        descriptors = self._orders, self._memory, theirs.fileno()
+        roots = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "station", *map(str, descriptors)],
+                pass_fds=descriptors, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)}, start_new_session=True,
+            )  # fmt: skip
+        with suppress(OSError):
+            os.sched_setaffinity(self._process.pid, self._cores)
+
+    async def ready(self) -> dict[str, Any]:
+        """Its `pid`, and what it `serves` where."""
+        self._reader, self._writer = await asyncio.open_unix_connection(
+            sock=self._socket, limit=1 << 24
+        )
+        try:
+            line = await asyncio.wait_for(self._reader.readline(), _START_S)
+        except (OSError, TimeoutError):
+            line = b""
+        said = json.loads(line or '{"error": "the station\'s process ended as it started"}')
+        if "error" in said:
+            raise StationError(said["error"])
+        return {"pid": self._process.pid, "serves": said["serves"]}
+
+    async def keep_running(
+        self,
+        obey: Callable[[dict[str, Any]], Awaitable[None]],
+        say: Callable[[str, dict[str, Any]], None],
+    ) -> None:
+        pause_s = 0.2
+        while True:
+            began_s = asyncio.get_running_loop().time()
+            with suppress(OSError):
+                while (line := await self._reader.readline()).endswith(b"\n"):
+                    await obey(json.loads(line))
+                    self._writer.write(b"done\n")
+            reason = "it ended"
+            if asyncio.get_running_loop().time() - began_s > _LONGEST_PAUSE_S:
+                pause_s = 0.2
+            while reason:
+                say(
+                    "station",
+                    {
+                        "ok": False,
+                        "reason": f"{reason}; protection goes on, and it is started again",
+                    },
+                )
+                self._writer.close()
+                self._process.kill()
+                await asyncio.sleep(pause_s)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+                await asyncio.to_thread(self._replace)
+                try:
+                    say("station", {"ok": True, "reason": None} | await self.ready())
+                    reason = ""
+                except StationError as error:
+                    reason = str(error)
+
+    def _replace(self) -> None:
+        self._process.wait()
+        self._spawn()
+
+    def close(self) -> None:
+        """It has a few seconds to write what it holds."""
+        self._process.terminate()
+        try:
+            self._process.wait(_STOP_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()

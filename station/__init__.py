@@ -1,0 +1,1 @@
+"""The slow side of a relay, in its own process: records, MMS, MQTT and the web page."""
