@@ -5,6 +5,7 @@ import os
 import queue
 import threading
 from datetime import UTC, datetime
+from typing import Any
 
 from ied.events import Event
 
@@ -17,13 +18,17 @@ _BURST_S = 0.02
 
 
 def as_json(event: Event) -> str:
+    return json.dumps(as_object(event))
+
+
+def as_object(event: Event) -> dict[str, Any]:
     head = {
         "event": event.kind,
         "ied": event.ied,
         "time": _time(event).isoformat("T", "microseconds"),
     }
     sample = {} if event.smp_cnt is None else {"smp_cnt": event.smp_cnt}
-    return json.dumps(head | sample | event.details)
+    return head | sample | event.details
 
 
 def as_text(event: Event) -> str:

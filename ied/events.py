@@ -87,7 +87,10 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "fault": _fault,
     # The simulator's own.
     "inception": "fault inception: {what}",
-    "simulating": "simulating on {interface}: {title}",
+    "simulating": lambda d: (
+        f"simulating on {d['interface']}: {d['title']}"
+        + (f"; the page is at {d['url']}" if d["url"] else "")
+    ),
     "restored": "the grid is back in its steady state",
     "moved": lambda d: f"{d['breaker']} has {'closed' if d['closed'] else 'opened: no current'}",
 }

@@ -13,6 +13,8 @@ from logic.settings import Setting
 FORMAT_PRIVATE, FORMAT_VERSION = "vied-format", 1
 
 PHASE_LETTERS = "ABC"
+# In a record, a binary input is a channel named by its address, and one with this added.
+VALID_SUFFIX = " valid"
 
 
 # The counters that LSVS and LGOS show, by their data objects.

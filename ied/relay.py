@@ -122,6 +122,10 @@ class Relay:
             p for p in self.publications if p.publisher.control.gocb_ref in gocb_refs
         ]
 
+    def ignore_goose(self) -> None:
+        """For when the inputs come from a record."""
+        self.goose, self._listeners = [], {}
+
     def warm_up(self) -> None:
         """Load or compile every kernel, so that the first frame does not have to."""
         core.idle(self.address, 0)

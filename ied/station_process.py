@@ -12,7 +12,7 @@ import subprocess
 import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,7 @@ class Services:
     certificate: Path | None = None
     key: Path | None = None
     mqtt_ca: Path | None = None
+    private: bool = False
     password: str | None = field(default=None, repr=False)
     mqtt_password: str | None = field(default=None, repr=False)
 
@@ -55,6 +56,7 @@ class Launch:
     ied: str
     assignments: tuple[str, ...]
     services: Services
+    adjustments: dict[str, Any]
 
 
 class StationProcess:
@@ -64,11 +66,11 @@ class StationProcess:
         self._launch, self._cores = launch, os.sched_getaffinity(0)
         self._memory, self._orders = os.memfd_create("vied-window"), os.memfd_create("vied-launch")
         os.ftruncate(self._memory, Window.size_for(config))
-        os.write(self._orders, pickle.dumps(launch))
         self.window = Window(config, self._memory)
         self._spawn()
 
     def _spawn(self) -> None:
+        os.pwrite(self._orders, pickle.dumps(self._launch), 0)
         self._socket, theirs = socket.socketpair()
         descriptors = self._orders, self._memory, theirs.fileno()
         roots = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -105,8 +107,8 @@ class StationProcess:
             began_s = asyncio.get_running_loop().time()
             with suppress(OSError):
                 while (line := await self._reader.readline()).endswith(b"\n"):
-                    await obey(json.loads(line))
-                    self._writer.write(b"done\n")
+                    await obey(request := json.loads(line))
+                    self._launch = replace(self._launch, adjustments=request["adjustments"])
             reason = "it ended"
             if asyncio.get_running_loop().time() - began_s > _LONGEST_PAUSE_S:
                 pause_s = 0.2

@@ -199,7 +199,9 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
     if zone.started and not zone.trusted:
         zone.permitted &= unmatched if is_unmatched else 0
         zone.blocked = Blocked.NO if is_unmatched else Blocked.STANDING
-    zone.has_stood = usable and not zone.trusted and (zone.has_stood or zone.blocked == Blocked.STANDING)
+    zone.has_stood = (
+        usable and not zone.trusted and (zone.has_stood or zone.blocked == Blocked.STANDING)
+    )
 
 
 @kernel

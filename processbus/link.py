@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -50,6 +50,14 @@ class Frames:
         order = np.argsort(times_ns, kind="stable")
         data = np.concatenate([batch.data for batch in batches])
         return cls(data, starts[order], sizes[order], times_ns[order], len(order))
+
+    def split(self, time_ns: int) -> tuple["Frames", "Frames"]:
+        """Those before that time, and the rest."""
+        count = int(np.searchsorted(self.times_ns[: self.count], time_ns))
+        starts, sizes, times_ns = (its[count:] for its in (self.starts, self.sizes, self.times_ns))
+        return replace(self, count=count), Frames(
+            self.data, starts, sizes, times_ns, self.count - count
+        )
 
     def frame(self, n: int) -> bytes:
         start = self.starts[n]

@@ -2,7 +2,9 @@
 
 import io
 import math
+import os
 import re
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -45,8 +47,8 @@ def write(record: Record, path: Path, data_format: str = "BINARY32") -> None:
     digital = np.array([channel.values for channel in record.digitals], bool)
     rows = dat.Rows(stamps, primary / gains, digital.reshape(-1, len(stamps)).T)
     data = _ascii(rows) if data_format == "ASCII" else _binary(rows, data_format)
-    _replace(path.with_suffix(".dat"), data)
-    _replace(path, "".join(f"{line}\r\n" for line in lines).encode())
+    replace_whole(path.with_suffix(".dat"), data)
+    replace_whole(path, "".join(f"{line}\r\n" for line in lines).encode())
 
 
 def _name(text: str) -> str:
@@ -87,11 +89,16 @@ def _binary(rows: dat.Rows, data_format: str) -> bytes:
     return table.tobytes()
 
 
-def _replace(path: Path, contents: bytes) -> None:
+def replace_whole(path: Path, contents: bytes) -> None:
+    """Whatever happens meanwhile, the file holds either what it held, or all of this."""
     draft = path.with_name(f".{path.name}.part")
     try:
-        draft.write_bytes(contents)
+        with draft.open("wb") as file:
+            file.write(contents)
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         raise RecordError(f"{path}: {error.strerror}; write it somewhere else") from None

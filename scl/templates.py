@@ -49,7 +49,7 @@ class Templates:
             raise SclError(self._document.error(element, message))
         return self._types[key]
 
-    def _members(self, element: Element) -> Iterator[Element]:
+    def members(self, element: Element) -> Iterator[Element]:
         template = self.type_of(element)
         return iter(()) if template is None else children(template, "DO", "SDO", "DA", "BDA")
 
@@ -58,7 +58,7 @@ class Templates:
         found: Element | None = node
         for name in filter(None, path.split(".")):
             if found is not None:
-                found = next((m for m in self._members(found) if m.get("name") == name), None)
+                found = next((m for m in self.members(found) if m.get("name") == name), None)
         return found
 
     def select(self, node: Element, path: str, fc: str) -> Attribute | None:
@@ -82,7 +82,7 @@ class Templates:
             return Attribute(path, basic_type)
         expanded = (
             self._expand(member, f"{path}.{member.get('name')}".lstrip("."), fc, depth + 1, budget)
-            for member in self._members(element)
+            for member in self.members(element)
         )
         members = tuple(member for member in expanded if member)
         return Attribute(path, "Struct", members) if members else None

@@ -31,12 +31,13 @@ class Bench:
         listened_to: Iterable[str] = (),
     ) -> None:
         self.events: list[Event] = []
+        self.report: Callable[[Event], None] = self.events.append
         self.now_ns = -LEAD_IN_NS
         self.listeners: list[Callable[[codec.Message, int], None]] = []
         self._delay_ns, self._wire = max(channel_delay_ns, 1), wire
         self._in_flight: deque[tuple[int, int, codec.Message]] = deque()
         self.relays = [
-            Relay(config, partial(self._send, n), self.events.append)
+            Relay(config, partial(self._send, n), lambda event: self.report(event))
             for n, config in enumerate(configs)
         ]
         self._cores = np.array([relay.address for relay in self.relays])

@@ -16,7 +16,7 @@ from testbed.closed_loop import Yard, grid_event
 from testbed.documents import DocumentError
 from testbed.grid.scenario import Fault, Study
 
-_DELAY_S, _RESTORE_S = 0.05, 2.0
+_DELAY_S, _RESTORE_S = 0.05, 3.0
 _OTHERS_CLEAR_S = 0.08  # an external fault is for somebody else's protection
 
 
@@ -46,8 +46,30 @@ class LiveGrid:
         try:
             self._commands.put_nowait(study)
         except queue.Full:
-            raise DocumentError("a fault is waiting already; try again in two seconds") from None
+            raise DocumentError("a fault is waiting already; try again in a few seconds") from None
         return study.words_for(fault)
+
+    def as_json(self) -> dict[str, Any]:
+        """For the web page."""
+        network, scenario = study = self.yard.study
+        line, fault = network.protected, next(iter(scenario.fault), None)
+        ends = line.ends if line else (network.station.bus,)
+        outside = [
+            its.name
+            for its in network.line
+            if its != line and set(ends) & set(its.ends) and its.c1_nf
+        ]
+        return {
+            "title": network.title,
+            "length_km": line and line.km,
+            "outside": {
+                name: "M" if ends[0] in network.lines[name].ends else "N" for name in outside
+            },
+            "feeders": network.station.feeders,
+            "breakers": self.yard.simulation.positions,
+            "busy": self._restore_at is not None or not self._commands.empty(),
+            "fault": fault and fault.model_dump() | {"words": study.words_for(fault)},
+        }
 
     def _announce(self, study: Study) -> None:
         for fault in study.scenario.fault:

@@ -2,15 +2,17 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
 
+from ied.names import VALID_SUFFIX
 from records.record import Analog, Record, RecordError
+from scl.writer import VENDOR
 from testbed.equipment import Equipment
-from testbed.waveforms import Position, Trace, Waveforms
+from testbed.waveforms import Position, Received, Trace, Waveforms
 
 log = logging.getLogger("vied")
 
@@ -81,7 +83,17 @@ def bind(
             waveforms.positions[name] = Position(
                 record.times_s, record.digitals[found[0]].values ^ found[1]
             )
+    if record.station == VENDOR and only == "*":
+        waveforms.recorder, waveforms.received = record.device, sorted(_received(record))
     return waveforms
+
+
+def _received(record: Record) -> Iterator[Received]:
+    digitals = {channel.name: channel.values for channel in record.digitals}
+    for address, on in digitals.items():
+        if (valid := digitals.get(address + VALID_SUFFIX)) is not None:
+            for n in [0, *np.flatnonzero(np.diff(on) | np.diff(valid)) + 1]:
+                yield Received(float(record.times_s[n]), address, bool(on[n]), bool(valid[n]))
 
 
 def _find(label: str, names: Sequence[str], file: str, mapping: Mapping) -> tuple[int, bool] | None:

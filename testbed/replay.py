@@ -1,13 +1,16 @@
 """Running a station's relays on a record, as fast as they go, and summing up what they did."""
 
+from collections import deque
 from typing import Any
 
 from ied.events import Event
+from logic.status import Signal
 from processbus.link import VIRTUAL_MAC, Link
 from testbed.bench import Bench
 from testbed.equipment import Equipment
 from testbed.injection import NS_PER_S
 from testbed.sources import Source, blocks_of
+from testbed.waveforms import Received, Waveforms
 
 
 def replay(
@@ -15,7 +18,21 @@ def replay(
 ) -> list[Event]:
     """Every event, in order of time. The relays start fresh."""
     bench = Bench(equipment.relays, channel_delay_ns, wire)
+    script: deque[Received] = deque()
+    signals: dict[str, Signal] = {}
+    for relay in bench.relays:
+        if isinstance(source, Waveforms) and relay.config.name == source.recorder:
+            relay.ignore_goose()
+            script, signals = deque(source.received), relay.board.binary
     for frames in blocks_of(source, equipment, VIRTUAL_MAC):
+        # An input takes effect just ahead of the sample at which it was recorded.
+        while (
+            script and (parts := frames.split(round(script[0].time_s * NS_PER_S) - 1000))[1].count
+        ):
+            (before, frames), (_, address, on, valid) = parts, script.popleft()
+            bench.feed(before)
+            if signal := signals.get(address):
+                signal.on, signal.valid = on, valid
         bench.feed(frames)
     return sorted(bench.events, key=lambda event: event.time_ns)
 

@@ -26,12 +26,22 @@ class Position(NamedTuple):
     closed: Bools
 
 
+class Received(NamedTuple):
+    time_s: float
+    address: str
+    on: bool
+    valid: bool
+
+
 @dataclass
 class Waveforms:
     duration_s: float
     traces: dict[str, Trace] = field(default_factory=dict)
     positions: dict[str, Position] = field(default_factory=dict)
     leaps_s: list[float] = field(default_factory=list)  # where unrecorded time was left out
+    # In a relay's own record, its GOOSE inputs as it had them.
+    recorder: str = ""
+    received: list[Received] = field(default_factory=list)
 
     def as_record(self, frequency_hz: int) -> Record:
         """The traces and positions must share one time axis."""

@@ -57,7 +57,12 @@ def test_our_relay_in_a_vendor_s_scd(shared, tmp_path, name):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_pair_is_added_to_a_file_however_it_was_saved(scd, tmp_path, encoding):
     text = (
-        scd.read_text().replace("Ω", "ohm").replace("Δ", "d").replace("Σ", "S").replace("−", "-").replace("<Header", "<!-- Süd: <IED> </SCL> -->\n  <Header")
+        scd.read_text()
+        .replace("Ω", "ohm")
+        .replace("Δ", "d")
+        .replace("Σ", "S")
+        .replace("−", "-")
+        .replace("<Header", "<!-- Süd: <IED> </SCL> -->\n  <Header")
         .replace("\n", "\r\n")
     )
     scd.write_bytes(text.encode(encoding))

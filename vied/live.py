@@ -74,7 +74,7 @@ def run(
         writer = stack.enter_context(closing(EventWriter(sys.stdout.fileno(), use_json)))
         station = None
         if services:
-            launch = Launch(scl, str(scl_file), name, assignments, services)
+            launch = Launch(scl, str(scl_file), name, assignments, services, adjustments.as_json())
             station = stack.enter_context(closing(StationProcess(launch, config)))
         tuning = Tuning(given["cpu"], given["priority"], given["busy_poll"])
         asyncio.run(

@@ -1,5 +1,6 @@
 """Commands that need no network: demo, replay and score."""
 
+import asyncio
 import json
 import sys
 from contextlib import nullcontext
@@ -9,11 +10,28 @@ import click
 
 from vied import options
 from vied.options import Number
+from vied.service_options import Endpoint
 
 
 @click.command()
-def demo() -> None:
+@click.option("--web", is_flag=True, help="Keep running, with a page on which to apply faults.")
+@click.option(
+    "--http",
+    type=Endpoint(),
+    default="127.0.0.1:8080",
+    show_default=True,
+    help="That page's address.",
+)
+@click.option(
+    "--network", default="two-bus", show_default=True, metavar="NAME|FILE", help="For --web."
+)
+def demo(web: bool, http: tuple[str, int], network: str) -> None:
     """Run two relays against an internal and an external fault."""
+    if web:
+        from testbed.web_demo import web_demo
+
+        asyncio.run(web_demo(http, network, click.echo))
+        return
     from testbed.demo import demo as run_demo
 
     click.get_current_context().exit(0 if run_demo(click.echo) else 1)

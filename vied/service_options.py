@@ -70,6 +70,7 @@ _OPTIONS = (
         "--certificate", type=_EXISTING, help="A PEM certificate: HTTP and MMS then use TLS."
     ),
     click.option("--key", type=_EXISTING, help="Its private key, if that is in a file of its own."),
+    click.option("--private", is_flag=True, help="Ask for the password for reading too."),
     click.option(
         "--password-file",
         type=_EXISTING,
@@ -93,9 +94,11 @@ def services(given: dict[str, Any]) -> "Services":
         password = decode(given["password_file"].read_bytes()).strip("\r\n")
         if not password:
             raise click.UsageError(f"{given['password_file']} is empty; write the password in it")
+    if given["private"] and not password:
+        raise click.UsageError("--private needs a password; set VIED_PASSWORD or --password-file")
     if given["key"] and not given["certificate"]:
         raise click.UsageError("--key needs --certificate")
-    names = ("data", "data_mb", "http", "mms", "mqtt", "mqtt_ca", "certificate", "key")
+    names = ("data", "data_mb", "http", "mms", "mqtt", "mqtt_ca", "certificate", "key", "private")
     secrets: dict[str, Any] = {
         "password": password or None,
         "mqtt_password": os.environ.pop("VIED_MQTT_PASSWORD", None),

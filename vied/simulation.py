@@ -9,6 +9,7 @@ import click
 
 from vied import options
 from vied.options import Number
+from vied.service_options import Endpoint
 
 if TYPE_CHECKING:
     from testbed.equipment import Equipment
@@ -65,6 +66,10 @@ def campaign(
 @click.option(
     "-o", "--output", type=options.FILE, help="Write the waveforms as this COMTRADE record."
 )
+@click.option("--http", type=Endpoint(), help="Live: serve a page on which to apply faults.")
+@click.option(
+    "--relay-page", "pages", multiple=True, metavar="URL", help="Show this relay on that page too."
+)
 @options.report
 @options.use_json
 @options.settings
@@ -83,6 +88,8 @@ def simulate(**given: Any) -> None:
     if given["write_station"]:
         save(design(study.network.nameplate), given["write_station"])
         click.echo(f"wrote {given['write_station']}: {study.network.nameplate.summary}")
+    elif given["http"] and not given["interfaces"]:
+        raise click.UsageError("--http needs --interface; with no network, use 'vied demo --web'")
     elif not given["interfaces"]:
         _offline(study, equipment, given)
     elif given["output"] or given["report"]:
@@ -92,7 +99,15 @@ def simulate(**given: Any) -> None:
 
         stated = "duration_s" in study.scenario.model_fields_set
         duration_s = given["duration"] or (study.scenario.duration_s if stated else math.inf)
-        run_live(study, equipment, given["interfaces"], duration_s, given["use_json"])
+        run_live(
+            study,
+            equipment,
+            given["interfaces"],
+            duration_s,
+            given["use_json"],
+            given["http"],
+            given["pages"],
+        )
 
 
 def _study_and_station(given: dict[str, Any]) -> tuple["Study", "Equipment"]:

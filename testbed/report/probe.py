@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,19 +45,9 @@ def probe(
     step_s = 1 / (_POINTS_PER_CYCLE * equipment.system.frequency_hz)
     due_s, times_s = np.arange(start_s, end_s, step_s).tolist(), []
     for frames in blocks:
-        while (
-            due_s
-            and (count := int(np.searchsorted(frames.times_ns, due_s[0] * 1e9))) < frames.count
-        ):
-            bench.feed(replace(frames, count=count))
-            rest = slice(count, frames.count)
-            frames = Frames(
-                frames.data,
-                frames.starts[rest],
-                frames.sizes[rest],
-                frames.times_ns[rest],
-                frames.count - count,
-            )
+        while due_s and frames.count and frames.times_ns[frames.count - 1] >= due_s[0] * 1e9:
+            before, frames = frames.split(round(due_s[0] * 1e9))
+            bench.feed(before)
             times_s.append(due_s.pop(0))
             for title, bay in bays.items():
                 for name, value in _readings(bay).items():

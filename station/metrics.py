@@ -1,0 +1,79 @@
+"""Prometheus metrics."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from ied.fast_path import LATENCY_BOUNDS_US
+from ied.inputs import CAUSES
+from station.panel import Panel
+
+
+class _Relays(Collector):
+    def __init__(self, panels: Sequence[Panel]) -> None:
+        self._panels = panels
+
+    def collect(self) -> Iterator[Metric]:
+        def counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
+            return CounterMetricFamily(f"vied_{name}", meaning, labels=["ied", *labels])
+
+        def gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"vied_{name}", meaning, labels=["ied", *labels])
+
+        families = (
+            ready := gauge("ready", "Whether it runs, with every stream good"),
+            frames := counter("sv_frames", "SV frames processed", "stream"),
+            lost := counter("lost_samples", "Gaps in the sample counters", "stream"),
+            flawed := counter("flawed_samples", "Samples with something wrong", "stream", "cause"),
+            good := gauge("subscription_ok", "Whether a subscription is good", "source"),
+            goose := counter("goose_frames", "GOOSE frames accepted", "source"),
+            blocked := gauge(
+                "function_blocked", "Whether a function is blocked", "function", "circuit"
+            ),
+            trips := counter("trips", "Trips", "breaker"),
+            records := counter("records", "Disturbance records written"),
+            drops := counter("socket_drops", "Frames that the host dropped"),
+            latency := HistogramMetricFamily(
+                "vied_latency_seconds",
+                "From a frame's arrival to the end of its protection",
+                labels=["ied"],
+            ),
+        )
+        for panel in self._panels:
+            view, ied, now = panel.view, panel.view.name, panel.view.as_json()
+            ready.add_metric([ied], view.is_ready)
+            records.add_metric([ied], panel.records_made)
+            for stream in now["streams"]:
+                labels, counts = [ied, stream["sv_id"]], stream["counters"]
+                frames.add_metric(labels, counts["frames"])
+                lost.add_metric(labels, counts["lost"])
+                good.add_metric(labels, stream["ok"])
+                for cause in CAUSES:
+                    flawed.add_metric([*labels, cause], counts[cause])
+            for its in now["goose"]:
+                good.add_metric([ied, its["gocb_ref"]], its["ok"])
+                goose.add_metric([ied, its["gocb_ref"]], its["counters"]["frames"])
+            for its in now["functions"]:
+                blocked.add_metric([ied, its["name"], str(its["circuit"])], bool(its["blocked"]))
+            for breaker in dict.fromkeys([*now["breakers"], *view.trips]):
+                trips.add_metric([ied, breaker], view.trips[breaker])
+            if view.state and (host := view.state.host):
+                drops.add_metric([ied], host["socket_drops"])
+                bounds = [*(f"{us / 1e6:g}" for us in LATENCY_BOUNDS_US), "+Inf"]
+                buckets = list(zip(bounds, accumulate(host["latencies"]), strict=True))
+                latency.add_metric([ied], buckets, host["latency_sum_ns"] / 1e9)
+        yield from families
+
+
+def as_text(panels: Sequence[Panel]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Relays(panels))
+    return generate_latest(registry)

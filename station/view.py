@@ -1,0 +1,182 @@
+"""One relay as seen through its window: its outputs, supervision, measurements and events."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+from compiled.struct import Floats
+from ied import inputs, names
+from ied.adjustments import Adjustments
+from ied.behaviour import DEVICE, DeviceSettings
+from ied.config import RelayConfig
+from ied.events import Event
+from ied.outputs import Outputs, Snapshot, outputs_of
+from ied.showing import Change, State
+from ied.window import Window
+from logic.bay import mode_in
+from logic.functions.trip import TRIP
+from logic.settings import word
+from logic.status import REASONS, Blocked, Direction
+from station.tape import TapeReader
+
+_STALE_S, _FLOWING_S, _MEASURING_S = 2.0, 0.3, 0.1
+_KEPT_EVENTS, _KEPT_CHANGES = 200, 20_000
+
+
+class RelayView:
+    """`poll` brings it up to date, and tells the listeners of each event and change."""
+
+    def __init__(self, config: RelayConfig, window: Window) -> None:
+        self.config, self.name, self._window = config, config.name, window
+        self.tape = TapeReader(config, window)
+        self.outputs = list(outputs_of(config).values())
+        self.inputs: dict[str, tuple[bool, bool]] = {}
+        self.state: State | None = None
+        self.events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
+        self.history: deque[Change] = deque(maxlen=_KEPT_CHANGES)
+        self.trips: Counter[str] = Counter()
+        self.event_listeners: list[Callable[[Event], None]] = []
+        self.change_listeners: list[Callable[[list[Outputs]], None]] = []
+        self.sample = self._newest = 0
+        self._heard_s = self._advanced_s = self._measured_s = -_STALE_S
+        self._measured: tuple[dict[str, Floats], dict[str, Any]] = {}, {}
+        self._adopt(Adjustments())
+
+    def _adopt(self, adjustments: Adjustments) -> None:
+        self.adjustments, self.books = adjustments, adjustments.books(self.config)
+        self.device = DeviceSettings(**self.books[0][DEVICE])
+        for outputs in self.outputs:
+            outputs.mode = mode_in(self.books[outputs.circuit - 1], outputs.function)
+
+    def poll(self) -> None:
+        states = [state for state in self._window.states.unread() if state]
+        self.history += [state.now for state in states]
+        for message in self._window.events.unread():
+            if isinstance(message, Change):
+                self.history.append(message)
+                self._take(message)
+            else:
+                lost = {"message": "events were lost while the station's process was away"}
+                self.tell(message or Event("warning", self.name, time.time_ns(), None, lost))
+        if states:
+            if not self.state or states[-1].adjustments != self.state.adjustments:
+                self._adopt(Adjustments.from_json(self.config, states[-1].adjustments))
+            self.state, self._heard_s = states[-1], time.monotonic()
+            if (
+                self.state.now.utc_ns > self.history[-1].utc_ns
+                or self.history[-1] is self.state.now
+            ):
+                self._take(self.state.now)
+        if self.tape.newest != self._newest:
+            self._newest, self._advanced_s = self.tape.newest, time.monotonic()
+
+    def _take(self, change: Change) -> None:
+        self.sample = change.sample
+        self.inputs |= change.inputs
+        changed = []
+        for number, fields in change.outputs:
+            if (outputs := self.outputs[number]).now != (now := Snapshot._make(fields)):
+                outputs.now, outputs.changed_utc_ns = now, change.utc_ns
+                changed.append(outputs)
+        for listener in self.change_listeners if changed else ():
+            listener(changed)
+
+    def tell(self, event: Event) -> None:
+        self.events.append(event)
+        if event.kind == "trip":
+            self.trips[event.details["breaker"]] += 1
+        for listener in self.event_listeners:
+            listener(event)
+
+    def say(self, kind: str, **details: Any) -> None:
+        self.tell(Event(kind, self.name, time.time_ns(), None, details))
+
+    @property
+    def is_alive(self) -> bool:
+        return time.monotonic() - self._heard_s < _STALE_S
+
+    @property
+    def is_flowing(self) -> bool:
+        return time.monotonic() - self._advanced_s < _FLOWING_S
+
+    @property
+    def is_ready(self) -> bool:
+        """Able to protect: every stream that it subscribes to is good."""
+        return self.is_alive and all(stream["ok"] for stream in self.streams)
+
+    @property
+    def measured(self) -> tuple[dict[str, Floats], dict[str, Any]]:
+        """The last cycles and their measurements, worked out once for all who ask."""
+        if time.monotonic() - self._measured_s > _MEASURING_S:
+            recent = self.tape.recent() if self.is_flowing else self.tape.samples(-1000, 1000)
+            self._measured, self._measured_s = (
+                (recent, self.tape.measurements(recent)),
+                time.monotonic(),
+            )
+        return self._measured
+
+    @property
+    def streams(self) -> list[dict[str, Any]]:
+        summaries = inputs.described(self.state.streams) if self.state else ()
+        return [
+            {"sv_id": its.format.sv_id, "device": its.device} | summary
+            for its, summary in zip(self.config.streams, summaries, strict=False)
+        ]
+
+    @property
+    def goose(self) -> list[dict[str, Any]]:
+        return [
+            {"gocb_ref": its.control.gocb_ref, "device": its.device} | summary
+            for its, summary in zip(
+                self.config.subscriptions, self.state.goose if self.state else (), strict=False
+            )
+        ]
+
+    @property
+    def breakers(self) -> dict[str, str]:
+        positions = {}
+        for site in self.tape.sites:
+            is_open, valid = self.inputs.get(names.breaker_input(site), (False, False))
+            positions[f"{site.name}_CB"] = "open" if is_open else "closed" if valid else "unknown"
+        return positions
+
+    def as_json(self) -> dict[str, Any]:
+        trips = [its for its in self.outputs if its.function is TRIP]
+        return {
+            "ied": self.name,
+            "topology": self.config.topology.value,
+            "alive": self.is_alive,
+            "ready": self.is_ready,
+            "mod": word(self.device.mod),
+            "sim": self.device.sim,
+            "group": self.adjustments.group(self.config),
+            "tripping": self.device.mod.may_trip and any(its.now.operate for its in trips),
+            "breakers": self.breakers,
+            "streams": self.streams,
+            "goose": self.goose,
+            "functions": [_function(its) for its in self.outputs if its.function.mode is not None],
+            "alarms": [its.function.title for its in self.outputs if _is_alarm(its)],
+        }
+
+
+def _is_alarm(outputs: Outputs) -> bool:
+    return (
+        outputs.function.mode is None
+        and outputs.function.ln_class != "RFLO"
+        and bool(outputs.now.start)
+    )
+
+
+def _function(outputs: Outputs) -> dict[str, Any]:
+    now = outputs.now if outputs.mode else Snapshot(blocked=Blocked.NO)
+    return {
+        "name": outputs.function.name,
+        "title": outputs.function.title,
+        "circuit": outputs.circuit,
+        "mode": word(outputs.mode),
+        "start": bool(now.start),
+        "operate": bool(now.operate),
+        "direction": word(Direction(now.direction)) if now.direction else None,
+        "blocked": REASONS.get(Blocked(now.blocked)),
+    }

@@ -1,0 +1,89 @@
+"""`vied demo --web`: the simulator and two relays in one process, in real time, with their page."""
+
+import asyncio
+import signal
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ied.adjustments import Adjustments
+from ied.events import Event
+from ied.showing import STATE_INTERVAL_NS, Showing
+from ied.window import Window
+from station import web
+from station.panel import Panel
+from station.store import Store
+from station.view import RelayView
+from testbed.bench import Bench
+from testbed.cases import station_for
+from testbed.closed_loop import Yard
+from testbed.grid.scenario import Scenario, Study
+from testbed.injection import NS_PER_S
+from testbed.live_grid import LiveGrid
+
+_CHANNEL_DELAY_NS, _DATA_MB = 2_000_000, 20
+_MOST_BEHIND_NS = NS_PER_S // 2
+
+
+class _Rig:
+    """The frames stay in memory, so it needs no privilege and no network."""
+
+    def __init__(self, network: str) -> None:
+        study = Study.of(Scenario(network=network))
+        equipment = station_for(study.network.nameplate)
+        yard = Yard(study, equipment)
+        self.grid = LiveGrid(yard, lambda _: None)
+        self._bench = Bench(equipment.relays, _CHANNEL_DELAY_NS, listened_to=yard.trip_blocks)
+        self._bench.listeners.append(yard.hear)
+        self._bench.feed(self.grid.next_block())  # compiles
+        self.views, self._showings = [], {}
+        for relay in self._bench.relays:
+            window = Window(relay.config)
+            self._showings[relay.config.name] = Showing(relay, window)
+            self.views.append(RelayView(relay.config, window))
+
+    def run(self, stop: threading.Event) -> None:
+        bench, shown_ns = self._bench, -STATE_INTERVAL_NS
+        start_ns = time.monotonic_ns() - bench.now_ns
+        while not stop.wait(max(start_ns + bench.now_ns - time.monotonic_ns(), 0) / NS_PER_S):
+            start_ns = max(start_ns, time.monotonic_ns() - bench.now_ns - _MOST_BEHIND_NS)
+            offset_ns = time.time_ns() - time.monotonic_ns() + start_ns
+            self._follow(offset_ns)
+            if bench.now_ns >= shown_ns + STATE_INTERVAL_NS:
+                shown_ns = bench.now_ns
+                for showing in self._showings.values():
+                    showing.post_state(Adjustments(), {})
+
+    def _follow(self, offset_ns: int) -> None:
+        def post(event: Event) -> None:
+            self._showings[event.ied].post_event(event._replace(time_ns=event.time_ns + offset_ns))
+
+        for showing in self._showings.values():
+            showing.now_utc_ns = self._bench.now_ns + offset_ns
+        self._bench.report = post
+        self._bench.feed(self.grid.next_block())
+
+
+async def web_demo(address: tuple[str, int], network: str, say: Callable[[str], None]) -> None:
+    """Until SIGTERM or SIGINT."""
+    rig, stop, halt = _Rig(network), asyncio.Event(), threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    with TemporaryDirectory(prefix="vied-") as scratch:
+        panels = [
+            Panel(view, Store(Path(scratch, view.name), _DATA_MB), None) for view in rig.views
+        ]
+        async with (
+            web.serving(web.Site(panels, rig.grid), address) as url,
+            asyncio.TaskGroup() as tasks,
+        ):
+            tasks.create_task(asyncio.to_thread(rig.run, halt))
+            for panel in panels:
+                tasks.create_task(panel.run(stop))
+            say(f"The demo is at {url} until Ctrl-C.")
+            try:
+                await stop.wait()
+            finally:
+                halt.set()
