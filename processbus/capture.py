@@ -15,6 +15,7 @@ _PCAPNG_MAGIC = bytes.fromhex("0a0d0d0a")
 _PCAP_MAGICS = [bytes.fromhex(magic) for magic in ("a1b2c3d4", "a1b23c4d", "a1b2cd34")]
 _NS_PER_S = 1_000_000_000
 _SNAP_BYTES = 65535
+_LATEST_S = 1 << 32
 
 
 def is_capture(path: Path) -> bool:
@@ -46,6 +47,8 @@ class CaptureReader(Link):
                     "capture on one named interface, not on 'any'"
                 )
             for time_s, frame in reader:
+                if not 0 <= time_s < _LATEST_S:
+                    raise ValueError("not a time")
                 count += 1
                 if self.wants(frame):
                     whole_s = int(time_s)

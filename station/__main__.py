@@ -32,10 +32,14 @@ async def _serve(launch: Launch, window: int, relay: socket.socket) -> None:
     def send(message: dict[str, object]) -> None:
         relay.sendall(json.dumps(message).encode() + b"\n")
 
+    def orphaned() -> None:
+        loop.remove_reader(relay)
+        stop.set()
+
     loop, stop, written = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     # The relay sends nothing, so the socket stirs only when the relay has gone.
-    loop.add_reader(relay, lambda: (loop.remove_reader(relay), stop.set()))
+    loop.add_reader(relay, orphaned)
     services, substation = launch.services, Substation(parse(launch.scl, launch.file))
     config = load_relay(substation, launch.ied, Overrides.parse(launch.assignments))
     view, serves, workers = RelayView(config, Window(config, window)), {}, []

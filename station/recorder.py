@@ -140,8 +140,8 @@ class Recorder:
             for address, state in change.inputs.items():
                 inputs[address][since] = state
         for site in view.tape.sites:
-            if (state := inputs.get(names.breaker_input(site))) is not None:
-                yield f"{site.name}_CB", ~state[:, 0]
+            if (breaker := inputs.get(names.breaker_input(site))) is not None:
+                yield f"{site.name}_CB", ~breaker[:, 0]
         for outputs, table in zip(view.outputs, fields, strict=True):
             now, function = dict(zip(Snapshot._fields, table.T, strict=True)), outputs.function
             label = function.name + (

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ied.assembly import phase_letters, taped_inputs
 from ied.config import RelayConfig
 from ied.window import Window
 from logic.bay import Stage
-from logic.nameplate import End, Rotation
+from logic.nameplate import Rotation
 from logic.system import SYSTEM, SystemSettings, base_volts
 
 _CYCLES, _LEAST_VOLTAGE_PU = 4, 0.2
@@ -25,7 +25,7 @@ class TapeReader:
         self._window, self._rate_hz = window, config.rate_hz
         self.system = system = SystemSettings(**config.books[0][SYSTEM])
         self.per_cycle = config.rate_hz // config.frequency_hz
-        self.sites = names.sites(config.topology, cast(End, system.end), config.circuits)
+        self.sites = names.sites(config.topology, system.end, config.circuits)
         taped, letters = taped_inputs(config), phase_letters(system)
         self._columns: dict[str, tuple[int, Stage, float]] = {}
         for its in names.analog_inputs(self.sites):

@@ -94,9 +94,8 @@ class Commands:
         for circuit, book in enumerate(self._config.books, 1):
             for function, name, its in ((f, n, s) for f in book for n, s in f.declared.items()):
                 path = f"{its.scl_name}.{names.setting_class(its)[1]}"
-                if (node := mirror.node_of(function, circuit)) and (
-                    leaf := model.leaves.get((node, path, "SE"))
-                ):
+                owner = mirror.node_of(function, circuit)
+                if owner and (leaf := model.leaves.get((owner, path, "SE"))):
                     edit = partial(self._edit, f"{circuit}:{function.name}.{name}", its)
                     self._install(
                         "IedServer_handleWriteAccess",

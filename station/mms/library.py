@@ -15,9 +15,9 @@ from ied.station_process import StationError
 
 # A signature is its result, then its arguments, in these letters.
 _TYPES: dict[str, Any] = {
-    "v": None, "p": ctypes.c_void_p, "s": ctypes.c_char_p, "i": ctypes.c_int32, "u": ctypes.c_uint32,
-    "b": ctypes.c_bool, "B": ctypes.c_uint8, "H": ctypes.c_uint16, "Q": ctypes.c_uint64,
-    "f": ctypes.c_float,
+    "v": None, "p": ctypes.c_void_p, "s": ctypes.c_char_p, "b": ctypes.c_bool, "f": ctypes.c_float,
+    "i": ctypes.c_int32, "u": ctypes.c_uint32, "B": ctypes.c_uint8, "H": ctypes.c_uint16,
+    "Q": ctypes.c_uint64,
 }  # fmt: skip
 
 

@@ -11,11 +11,11 @@ from station.mms.library import call
 
 _CONSTRAINTS = ("ST", "MX", "SP", "SV", "CF", "DC", "SG", "SE", "SR", "OR", "BL", "EX", "CO")
 _BASIC_TYPES = {
-    "BOOLEAN": 0, "INT8": 1, "INT16": 2, "INT32": 3, "INT64": 4, "INT8U": 6, "INT16U": 7, "INT24U": 8,
-    "INT32U": 9, "FLOAT32": 10, "FLOAT64": 11, "Enum": 12, "Octet64": 13, "VisString32": 16,
-    "VisString64": 17, "VisString65": 18, "VisString129": 19, "ObjRef": 19, "VisString255": 20,
-    "Unicode255": 21, "Timestamp": 22, "Quality": 23, "Check": 24, "Dbpos": 25, "Tcmd": 25,
-    "Struct": 27, "EntryTime": 28,
+    "BOOLEAN": 0, "INT8": 1, "INT16": 2, "INT32": 3, "INT64": 4, "INT8U": 6, "INT16U": 7,
+    "INT24U": 8, "INT32U": 9, "FLOAT32": 10, "FLOAT64": 11, "Enum": 12, "Octet64": 13,
+    "VisString32": 16, "VisString64": 17, "VisString65": 18, "VisString129": 19, "ObjRef": 19,
+    "VisString255": 20, "Unicode255": 21, "Timestamp": 22, "Quality": 23, "Check": 24,
+    "Dbpos": 25, "Tcmd": 25, "Struct": 27, "EntryTime": 28,
 }  # fmt: skip
 # Each is one bit, from the lowest.
 _TRIGGERS = ("dchg", "qchg", "dupd", "period", "gi")
@@ -138,11 +138,19 @@ class Model:
             }
             for name in _instances(control, min(_count(parts.get("RptEnabled"), "max", 1), 16)):
                 call(
-                    "ReportControlBlock_create", "p:spsbsuBBuu", name, pointer, attribute(control, "rptID") or None,
-                    bool(_bits(control, ("buffered",))), attribute(control, "datSet") or None, _count(control, "confRev", 1),
-                    _bits(parts.get("TrgOps"), _TRIGGERS), _bits(parts.get("OptFields"), _OPTIONAL_FIELDS),
-                    _count(control, "bufTime", 0), _count(control, "intgPd", 0),
-                )  # fmt: skip
+                    "ReportControlBlock_create",
+                    "p:spsbsuBBuu",
+                    name,
+                    pointer,
+                    attribute(control, "rptID") or None,
+                    bool(_bits(control, ("buffered",))),
+                    attribute(control, "datSet") or None,
+                    _count(control, "confRev", 1),
+                    _bits(parts.get("TrgOps"), _TRIGGERS),
+                    _bits(parts.get("OptFields"), _OPTIONAL_FIELDS),
+                    _count(control, "bufTime", 0),
+                    _count(control, "intgPd", 0),
+                )
 
     def stated_values(self) -> Iterator[tuple[Leaf, Any]]:
         """What the SCL gives as each attribute's first value, where it can be read."""
