@@ -178,7 +178,7 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
                 unmatched |= (excess > max(s.pickup_pu, _UNMATCHED_SHARE * sums.magnitudes)) << p
         else:
             # An external fault may begin unseen.
-            me.secure_samples = max(me.secure_samples, int(_AFTER_GAP_CYCLES * cycle))
+            me.secure_samples = max(me.secure_samples - 1, int(_AFTER_GAP_CYCLES * cycle))
             me.release.samples, me.started = 0, False
         sums.current = sums.change = 0j
         sums.magnitudes = sums.change_magnitudes = sums.sample = sums.heaviest = 0.0

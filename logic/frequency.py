@@ -16,6 +16,7 @@ _KEPT = _SPAN + _LEFT_OUT + 1
 _MIN_VOLTAGE_PU = 0.4
 _STEADY = 0.012  # the most that one quarter's rotation may differ from the last one's
 _MAX_DEVIATION = 0.12
+_FORGETTING_CYCLES = 25  # without samples; what comes back may be a test set's next record
 
 
 class Frequency(Struct):
@@ -25,6 +26,7 @@ class Frequency(Struct):
     locked: bool
 
     samples: int
+    missing: int
     steady_quarters: int
     last_step: complex
     newest: int
@@ -37,8 +39,11 @@ def track(me: Frequency, sampling: Sampling, voltage: complex, valid: bool) -> N
     quarter = sampling.per_cycle // 4
     if not valid:
         me.locked, me.samples, me.steady_quarters = False, quarter, -1
+        me.missing += 1
+        if me.missing > _FORGETTING_CYCLES * sampling.per_cycle:
+            me.deviation = 0.0
         return
-    me.samples += 1
+    me.samples, me.missing = me.samples + 1, 0
     if me.samples < quarter:
         return
     me.samples = 0

@@ -89,6 +89,8 @@ def estimate(me: Phasors, samples: ThreePhase, frequency: Frequency, sampling: S
     if not samples.valid:
         me.valid_samples = me.depth = 0
         me.ready = False
+        for p in range(PHASES):
+            me.offset[p] -= me.offset[p] / cycle
         return
     _slide(me, samples, cycle)
     me.ready = me.valid_samples >= cycle + me.lag

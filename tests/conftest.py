@@ -1,5 +1,5 @@
 import json
-import shutil
+import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from testbed.private_network import private_bridge
-from tests.helpers import LINE_OPTIONS, unavailable, vied
+from tests.helpers import LINE_OPTIONS, fault, save, tool, unavailable, vied
 
 settings.register_profile(
     "seeded",
@@ -35,8 +35,7 @@ def manifest(shared):
 
 @pytest.fixture(scope="session")
 def tshark():
-    if not shutil.which("tshark"):
-        unavailable("tshark is not installed")
+    tool("tshark")
 
 
 @pytest.fixture
@@ -54,3 +53,20 @@ def scd(tmp_path):
     path = tmp_path / "station.scd"
     assert vied("new", "line", "-o", path, *LINE_OPTIONS).exit_code == 0
     return path
+
+
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory):
+    """Self-signed, for the loopback address. Its key is beside it, with the suffix .key."""
+    path = tmp_path_factory.mktemp("tls") / "relay.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=localhost"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1,DNS:localhost"]
+    files = ["-out", path, "-keyout", path.with_suffix(".key")]
+    subprocess.run([*command.split(), *names, *files], check=True, capture_output=True)
+    return path
+
+
+@pytest.fixture
+def internal(tmp_path):
+    """A record that ends 80 ms after its fault begins."""
+    return save(fault("AG", 0.4, duration_s=0.2), tmp_path / "internal.cfg")

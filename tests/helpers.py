@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 
 import pytest
@@ -30,6 +31,11 @@ def unavailable(reason):
     if os.environ.get("CI") == "true":
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def tool(name):
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    return path or unavailable(f"{name} is not installed")
 
 
 def vied(*arguments):
@@ -129,6 +135,7 @@ def dissect(capture, display_filter, *fields):
         capture,
         "-o",
         "sv.decode_data_as_phsmeas:TRUE",
+        "--enable-protocol=prp",
         "-Y",
         display_filter,
     ]

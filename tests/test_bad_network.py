@@ -228,3 +228,15 @@ def test_behaviours(mod, test_samples, trips, quality):
 
 def test_a_relay_in_service_ignores_the_permissive_of_one_under_test():
     assert operated(run(fault(), "IED_N:device.mod=test"), "85-index") == {"N_CB"}
+
+
+@pytest.mark.parametrize(
+    ("first", "hz"), [(Fault("AG", 0.4, 5), 60), (Fault("ABC", -1, 1), 60), (None, 57)]
+)
+def test_what_an_outage_cuts_short_leaves_nothing_behind(first, hz):
+    second = sent(fault("AG", 0.4, 30))
+    later = [(time_ns + 2000 * MS, frame) for time_ns, frame in second if time_ns >= 0]
+    events = run_frames(sent(LOADED.waveforms([(0.12, first)], 0.14, hz)) + later).events
+    again = [e for e in events if e.time_ns > 2000 * MS]
+    fresh_s = first_s(run_frames(second).events, DIFFERENTIAL, "M_CB")
+    assert first_s(again, DIFFERENTIAL, "M_CB") - 2 == pytest.approx(fresh_s, abs=1e-6)

@@ -5,64 +5,18 @@ import json
 import os
 import signal
 import subprocess
-import sys
 import time
-from contextlib import asynccontextmanager
 
 import pytest
 
 from ied import event_writer
 from ied.event_writer import EventWriter
 from ied.events import Event
-from processbus.capture import CaptureWriter
 from processbus.packet_socket import PacketSocket
 from tests.helpers import dissect, edit, fault, only, save, vied
+from tests.live import VIED, play, relay, saved_capture, simulator
 
-VIED = [sys.executable, "-m", "vied"]
 INDEX_ONLY = [f"--set={assignment}" for assignment in only("85-index")]
-
-
-class Running:
-    def __init__(self, process):
-        self.process, self.events = process, []
-
-    def seen(self, kind, **details):
-        return [e for e in self.events if e["event"] == kind and details.items() <= e.items()]
-
-    async def until(self, kind, count=1, timeout_s=15, **details):
-        async with asyncio.timeout(120 if kind == "ready" else timeout_s):
-            while len(self.seen(kind, **details)) < count:
-                self.events.append(json.loads(await self.process.stdout.readline()))
-        return self.seen(kind, **details)[-1]
-
-    async def stop(self, number=signal.SIGTERM):
-        self.process.send_signal(number)
-        stopped = await self.until("stopped")
-        assert await self.process.wait() == 0
-        return stopped
-
-
-@asynccontextmanager
-async def relay(scd, end, *options):
-    arguments = ["run", scd, "--ied", f"IED_{end}", "--interface", f"port-{end.lower()}", "--json"]
-    process = await asyncio.create_subprocess_exec(
-        *VIED, *arguments, *options, stdout=subprocess.PIPE
-    )
-    running = Running(process)
-    try:
-        await running.until("ready")
-        yield running
-    finally:
-        if process.returncode is None:
-            process.kill()
-            await process.wait()
-
-
-async def play(scd, record):
-    process = await asyncio.create_subprocess_exec(
-        *VIED, "play", scd, record, "--interface", "port-set"
-    )
-    assert await process.wait() == 0
 
 
 @pytest.fixture(params=["calculated", "simulated"])
@@ -111,10 +65,7 @@ async def test_a_pair_of_relays(bridge, tshark, scd, records, tmp_path):
             assert (await m.stop())["malformed_frames"] == 0
             assert len(m.seen("trip")) == 1
 
-        with CaptureWriter(tmp_path / "wire.pcap") as capture:
-            while (batch := tap.receive()).count:
-                for _, frame in batch:
-                    capture.send(frame)
+        saved_capture(tap, tmp_path / "wire.pcap")
     assert len(dissect(tmp_path / "wire.pcap", "sv", "frame.number")) > 6000
     assert not dissect(tmp_path / "wire.pcap", "_ws.expert || !(sv || goose)", "frame.number")
     trips = 'goose.gocbRef contains "gcbTrip" && goose.boolean == 1'
@@ -184,26 +135,14 @@ def test_a_reader_that_stalls_costs_events_and_is_told_so(monkeypatch):
 
 
 async def test_the_simulator_in_closed_loop_on_the_wire(bridge, scd):
-    async with relay(scd, "M") as m, relay(scd, "N") as n:
-        arguments = ["simulate", "--station", scd, "--interface", "port-set", "--json"]
-        grid = Running(
-            await asyncio.create_subprocess_exec(
-                *VIED, *arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-            )
-        )
-        try:
-            await m.until("stream", 2, ok=True, timeout_s=60)
-            await asyncio.sleep(0.3)
-            grid.process.stdin.write(b"fault BCG place=0.3 ohm=5\n")
-            for end, name in ((m, "M_CB"), (n, "N_CB")):
-                await grid.until("moved", breaker=name, closed=False)
-                await end.until("breaker", position="open")
-                assert len(end.seen("trip")) == 1
-            await grid.until("restored")
-            await m.until("breaker", 2, position="closed")
-            await asyncio.sleep(0.3)
-            await m.stop()
-            assert len(m.seen("trip")) == 1
-        finally:
-            grid.process.terminate()
-            assert await grid.process.wait() == 0
+    async with relay(scd, "M") as m, relay(scd, "N") as n, simulator(scd, m, n) as grid:
+        grid.process.stdin.write(b"fault BCG place=0.3 ohm=5\n")
+        for end, name in ((m, "M_CB"), (n, "N_CB")):
+            await grid.until("moved", breaker=name, closed=False)
+            await end.until("breaker", position="open")
+            assert len(end.seen("trip")) == 1
+        await grid.until("restored")
+        await m.until("breaker", 2, position="closed")
+        await asyncio.sleep(0.3)
+        await m.stop()
+        assert len(m.seen("trip")) == 1

@@ -22,7 +22,7 @@ from station.mms.values import Mirror, Values
 
 _BY_PASSWORD, _TRUSTED = 1, 1
 _SUCCESS, _ACCESS_DENIED, _VALUE_INVALID = -1, 3, 11
-_FAILED, _DONE = 0, 1
+_FAILED, _DONE, _DIRECT_CONTROL = 0, 1, 1
 _BLOCKED_BY_MODE, _NO_AUTHORITY = 8, 20
 _WRONG_PASSWORD_S = 0.5
 
@@ -54,6 +54,7 @@ class Commands:
             for node in mirror.of_class(ln_class):
                 if (node, f"{setting.scl_name}.Oper.ctlVal", "CO") in model.leaves:
                     target = [server, model.objects[node, setting.scl_name]]
+                    call("IedServer_updateCtlModel", "v:ppi", *target, _DIRECT_CONTROL)
                     self._install(
                         "IedServer_setPerformCheckHandler",
                         target,

@@ -1,6 +1,7 @@
 """A device's SCL description as libiec61850's data model."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from ied.station_process import StationError
@@ -8,6 +9,7 @@ from scl.document import Element, attribute, children, descend, name_of, text_of
 from scl.model import Device, Node, NodeName, path_of
 from scl.templates import MAX_DEPTH
 from station.mms.library import call
+from station.mms.values import Key
 
 _CONSTRAINTS = ("ST", "MX", "SP", "SV", "CF", "DC", "SG", "SE", "SR", "OR", "BL", "EX", "CO")
 _BASIC_TYPES = {
@@ -64,7 +66,8 @@ class Model:
             )
         }
         self.pointer = call("IedModel_create", "p:s", device.name)
-        self.leaves: dict[tuple[NodeName, str, str], Leaf] = {}
+        self.leaves: dict[Key, Leaf] = {}
+        self._members: set[Key] = set()
         self.objects: dict[tuple[NodeName, str], int] = {}
         self.group_control = None
         devices: dict[str, int] = {}
@@ -85,8 +88,11 @@ class Model:
                 )
             self._add_reports(node, pointer)
 
-    def _add(self, node: NodeName, element: Element, parent: int, path: str, fc: str) -> None:
+    def _add(
+        self, node: NodeName, element: Element, parent: int, path: str, fc: str, triggers: int = 0
+    ) -> None:
         name, fc = attribute(element, "name"), attribute(element, "fc", fc)
+        triggers |= _bits(element, _TRIGGERS[:3])
         if path.count(".") > MAX_DEPTH:
             raise StationError(f"{node}.{path} nests too deeply; correct its type in the SCL")
         if name_of(element) in ("DO", "SDO"):
@@ -98,18 +104,16 @@ class Model:
                 return
             # A grouped setting is there twice: as it is in force, and as it is being edited.
             for its in ("SG", "SE") if name_of(element) == "DA" and fc in ("SG", "SE") else (fc,):
-                kind = (
-                    _BASIC_TYPES[basic_type],
-                    _CONSTRAINTS.index(its),
-                    _bits(element, _TRIGGERS[:3]),
-                )
+                kind = (_BASIC_TYPES[basic_type], _CONSTRAINTS.index(its), triggers)
                 pointers[its] = call("DataAttribute_create", "p:spiiBiu", name, parent, *kind, 0, 0)
                 if basic_type != "Struct":
                     ordinals = self._enumerations.get(attribute(element, "type"), {})
                     self.leaves[node, path, its] = Leaf(pointers[its], basic_type, ordinals)
         for its, pointer in pointers.items():
             for member in self._device.templates.members(element):
-                self._add(node, member, pointer, f"{path}.{attribute(member, 'name')}", its)
+                self._add(
+                    node, member, pointer, f"{path}.{attribute(member, 'name')}", its, triggers
+                )
 
     def _add_reports(self, node: Node, pointer: int) -> None:
         for data_set in children(node.element, "DataSet"):
@@ -122,6 +126,7 @@ class Model:
                         f"{member}.{path_of(fcda)} is in a data "
                         "set, but not in the IED; see 'vied check'"
                     )
+                self._members.add((member, path_of(fcda), fc))
                 variable = "$".join(filter(None, [_short(member), fc, *path_of(fcda).split(".")]))
                 call(
                     "DataSetEntry_create",
@@ -152,15 +157,22 @@ class Model:
                     _count(control, "intgPd", 0),
                 )
 
-    def stated_values(self) -> Iterator[tuple[Leaf, Any]]:
+    def member_holding(self, key: Key) -> Key | None:
+        """The largest member of a data set that an attribute is part of."""
+        node, path, fc = key
+        paths = ["", *accumulate(path.split("."), "{}.{}".format)]
+        return next(((node, its, fc) for its in paths if (node, its, fc) in self._members), None)
+
+    def stated_values(self) -> Iterator[tuple[Key, Any]]:
         """What the SCL gives as each attribute's first value, where it can be read."""
-        for (name, path, _), leaf in self.leaves.items():
+        for key, leaf in self.leaves.items():
+            name, path, _ = key
             if (stated := self._device.nodes[name].value(path)) is not None:
                 text = text_of(stated)
                 if "String" in leaf.basic_type or leaf.basic_type == "ObjRef":
-                    yield leaf, text
+                    yield key, text
                 elif text in leaf.ordinals:
-                    yield leaf, leaf.ordinals[text]
+                    yield key, leaf.ordinals[text]
 
 
 def _short(name: NodeName) -> str:

@@ -6,17 +6,17 @@ import socket
 import time
 from collections import deque
 from importlib.metadata import version
-from typing import Any, Self
+from typing import Self
 
-from goose.data import Bits
 from ied.station_process import Services, StationError
 from scl.model import Substation
 from scl.writer import VENDOR
 from station.mms import files
 from station.mms.commands import Commands
 from station.mms.library import call, callback
-from station.mms.model import Leaf, Model
+from station.mms.model import Model
 from station.mms.values import Mirror, Values
+from station.mms.writer import Writer
 from station.panel import Panel
 
 MAX_CLIENTS = 32
@@ -52,8 +52,8 @@ class MmsServer:
         mms = call("IedServer_getMmsServer", "p:p", self._server)
         call("MmsServer_installFileAccessHandler", "v:ppp", mms, self._file_judge, None)
 
-        for leaf, value in self._model.stated_values():
-            self._set(leaf, value)
+        self._write = Writer(self._server, self._model)
+        self._write(dict(self._model.stated_values()))
         self._write(self._mirror.settings(adjustments.books(config), ("SP", "SG", "SE")))
         self._write(
             self._mirror.outputs(self._view.outputs)
@@ -130,33 +130,6 @@ class MmsServer:
                 finally:
                     call("IedServer_unlockDataModel", "v:p", self._server)
 
-    def _write(self, values: Values) -> None:
-        for key, value in values.items():
-            if leaf := self._model.leaves.get(key):
-                self._set(leaf, value)
-
-    def _set(self, leaf: Leaf, value: Any) -> None:
-        if isinstance(value, Bits):
-            # The library counts a quality's bits from the other end.
-            setter, kind, value = "Quality", "H", int(f"{value.value:0{value.length}b}"[::-1], 2)
-        elif leaf.basic_type == "Timestamp":
-            setter, kind, value = "UTCTimeAttributeValue", "Q", value // 1_000_000
-        elif leaf.basic_type == "BOOLEAN":
-            setter, kind = "BooleanAttributeValue", "b"
-        elif leaf.basic_type == "FLOAT32":
-            setter, kind = "FloatAttributeValue", "f"
-        elif leaf.basic_type in ("INT32", "Enum"):
-            setter, kind, value = "Int32AttributeValue", "i", int(value)
-        elif isinstance(value, str):
-            setter, kind, value = (
-                "VisibleStringAttributeValue",
-                "s",
-                value.encode("ascii", "replace"),
-            )
-        else:
-            return
-        call(f"IedServer_update{setter}", f"v:pp{kind}", self._server, leaf.pointer, value)
-
 
 def _bindable(host: str, port: int) -> tuple[str, int]:
     """The library does not say why it cannot listen, nor which port 0 became."""
@@ -175,7 +148,7 @@ def _bindable(host: str, port: int) -> tuple[str, int]:
 
 
 def _tls(services: Services) -> int | None:
-    """The server proves who it is; a client does so by the password."""
+    """The library makes a client show a certificate. Any will do: the password is its proof."""
     if not services.certificate:
         return None
     tls: int = call("TLSConfiguration_create", "p:")
@@ -187,6 +160,8 @@ def _tls(services: Services) -> int | None:
     if not (
         call("TLSConfiguration_setOwnKeyFromFile", "b:pss", tls, key, None)
         and call("TLSConfiguration_setOwnCertificateFromFile", "b:ps", tls, certificate)
+        # It refuses every client unless it knows of some authority.
+        and call("TLSConfiguration_addCACertificateFromFile", "b:ps", tls, certificate)
     ):
         raise StationError(
             f"--certificate {services.certificate}: give a PEM certificate and its unencrypted key"

@@ -48,7 +48,7 @@ function drawLine(width, facts, fault) {
     if (Math.abs(mw) > 1) {
       const flow = line(m + inset, y, n - inset, y, "flow");
       flow.setAttribute("stroke-dashoffset", (-Math.sign(mw) * Date.now() / 30) % 40);
-      parts.push(flow, text(width / 2, y + (isNarrow ? -14 : 30), `${Math.abs(mw).toFixed(0)} MW ${mw > 0 ? "→" : "←"}`));
+      parts.push(flow, text(width / 2, y + (isNarrow ? 52 : 30), `${Math.abs(mw).toFixed(0)} MW ${mw > 0 ? "→" : "←"}`));
     }
     for (const [end, x] of [["M", m + inset], ["N", n - inset]]) {
       const name = `${end}${circuit}_CB`;
