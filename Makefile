@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PACKAGES := aardvark-dns chromium debootstrap gcc git iproute2 iptables libc6-dev mosquitto \
+	netavark ngspice openssl podman runc tshark
 
 .PHONY: demo test lint benchmark system-packages
 
@@ -28,5 +30,4 @@ benchmark: .venv/installed-dev system-packages
 	@touch $@
 
 system-packages:
-	@for tool in tshark ip git ngspice; do command -v $$tool >/dev/null || \
-		{ .ci/system-packages tshark iproute2 git ngspice; break; }; done
+	@dpkg -s $(PACKAGES) >/dev/null 2>&1 || .ci/system-packages $(PACKAGES)

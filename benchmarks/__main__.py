@@ -4,14 +4,18 @@ import os
 import platform
 import sys
 
-from benchmarks import live, offline, simulator, start
+from benchmarks import latency, live, offline, simulator, start
 
 BENCHMARKS = {
-    "start": start.measure,
+    "latency": latency.measure,
+    "streams": live.streams,
+    "relays": live.relays,
+    "start": start.process,
+    "container": start.container,
     "replay": offline.measure,
-    "live": live.measure,
     "campaign": simulator.campaign,
     "simulator": simulator.live,
+    "memory": live.memory,
 }
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():

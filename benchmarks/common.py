@@ -1,7 +1,5 @@
 """What the benchmarks share."""
 
-import json
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,9 +28,9 @@ class Result(NamedTuple):
 
 
 @contextmanager
-def station() -> Iterator[Path]:
+def station(plate: Nameplate = PLATE) -> Iterator[Path]:
     with TemporaryDirectory() as folder:
-        (path := Path(folder, "station.scd")).write_bytes(design(PLATE))
+        (path := Path(folder, "station.scd")).write_bytes(design(plate))
         yield path
 
 
@@ -41,16 +39,5 @@ def save(waveforms: Waveforms, path: Path) -> Path:
     return path
 
 
-@contextmanager
-def running(command: list[Any], **options: Any) -> Iterator["subprocess.Popen[str]"]:
-    """A process that has printed its first line, which says that it is ready."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
-        try:
-            assert process.stdout and json.loads(process.stdout.readline())["event"] == "ready"
-            yield process
-        finally:
-            process.terminate()
-
-
-def relay_command(scd: Path) -> list[Any]:
-    return [*VIED, "run", scd, "--ied", "IED_M", "--interface", "relay", "--json"]
+def relay_command(scd: Path, *options: Any, ied: str = "IED_M") -> list[Any]:
+    return [*VIED, "run", scd, "--ied", ied, "--interface", "relay", "--json", *options]

@@ -1,58 +1,140 @@
-"""A relay on two 4,800 frame/s streams. The floor is an asyncio loop that only reads them."""
+"""How much one core holds: streams into a bus relay, and line relays side by side."""
 
-import asyncio
-import json
-import os
 import subprocess
-import sys
+import time
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from contextlib import ExitStack
+from typing import Any, NamedTuple
 
-from benchmarks.common import PLATE, VIED, Result, relay_command, running, save, station
-from processbus.packet_socket import PacketSocket
-from testbed.phasor_faults import TwoSources
+import numpy as np
+
+from benchmarks.common import PLATE, Result, relay_command, station
+from benchmarks.rig import RECEIVER_CPU, Load, built, ready
+from logic.nameplate import Nameplate, Topology
+from station.mms.library import library_path
+from testbed.phasor_faults import Fault, TwoSources
 from testbed.private_network import private_bridge
+from testbed.waveforms import Trace, Waveforms
 
-SECONDS, FLOOR_SECONDS = 60, 15
-_USER_AND_SYSTEM_TICKS = slice(11, 13)  # in /proc/PID/stat, after the name
-
-
-def _cpu_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return sum(map(int, fields[_USER_AND_SYSTEM_TICKS])) / os.sysconf("SC_CLK_TCK")
+SECONDS, LONG_SECONDS, MEMORY_MINUTES = 20, 60, 30
+_PIN = f"--cpu={RECEIVER_CPU}"
+_HELD = 1.005  # the generator's time, against the time that its frames stand for
 
 
-def _under_load(command: list[Any], scd: Path, seconds: int) -> tuple[float, str]:
-    """The share of a core that the command used, and what it printed."""
-    record = save(TwoSources(PLATE).waveforms([], seconds), scd.with_name("load.cfg"))
-    with running(command) as process:
-        before_s = _cpu_s(process.pid)
-        play = [*VIED, "play", scd, record, "--interface", "test-set"]
-        subprocess.run(play, check=True, stdout=subprocess.DEVNULL)
-        share = (_cpu_s(process.pid) - before_s) / seconds
-        process.terminate()
-        return share, process.communicate()[0]
+class _Outcome(NamedTuple):
+    sent: int
+    taken: int
+    share: float
+    stretch: float
+    seconds: int
+
+    @property
+    def is_whole(self) -> bool:
+        """A full core could hide a growing backlog."""
+        return self.taken == self.sent and self.stretch < _HELD and self.share < 0.99
+
+    @property
+    def frame_us(self) -> float:
+        return self.share * self.seconds / self.taken * 1e6
+
+    def __str__(self) -> str:
+        late = (
+            ""
+            if self.stretch < _HELD
+            else f"; the generator took {self.stretch:.2f} times too long"
+        )
+        return (
+            f"{self.taken} of {self.sent} frames, {self.share:.1%} "
+            f"of a core, {self.frame_us:.2f} µs a frame{late}"
+        )
 
 
-def measure() -> Iterator[Result]:
+def _under(load: Load, commands: list[list[Any]], seconds: int) -> _Outcome:
+    with private_bridge(), ExitStack() as stack:
+        # One cable: a bridge would cost the generator more than the receiver.
+        cable = (
+            "link add name relay type veth peer name "
+            "test-set\nlink set relay up\nlink set test-set up"
+        )
+        subprocess.run(["ip", "-batch", "-"], input=cable, text=True, check=True)
+        programs = [stack.enter_context(ready(command)) for command in commands]
+        time.sleep(1)
+        before_s = sum(its.cpu_s for its in programs)
+        sent, stretch = load.send("test-set", seconds)
+        used_s = sum(its.cpu_s for its in programs) - before_s
+        time.sleep(0.05)
+    taken = sum(its.events("stopped")[0]["sv_frames"] for its in programs)
+    return _Outcome(sent * len(programs), taken, used_s / seconds / stretch, stretch, seconds)
+
+
+def _bus(feeders: int) -> tuple[Nameplate, Load]:
+    """The feeders' currents are evenly spread in angle, so they sum to nothing."""
+    plate, times_s = (
+        Nameplate.estimated(topology=Topology.BUS, feeders=feeders),
+        np.arange(4801) / 4800,
+    )
+    traces = {}
+    for p, letter in enumerate("ABC"):
+        angles = 2 * np.pi * (plate.frequency_hz * times_s - p / 3)
+        traces[f"BUS_V{letter}"] = Trace(times_s, plate.kv * 1e3 * (2 / 3) ** 0.5 * np.cos(angles))
+        for n in range(feeders):
+            amperes = plate.rated_current_a * np.cos(angles + 2 * np.pi * n / feeders)
+            traces[f"F{n + 1}_I{letter}"] = Trace(times_s, amperes)
+    return plate, Load(Waveforms(1.0, traces), plate)
+
+
+def streams() -> Iterator[Result]:
+    for count in (8, 16, 32, 64):
+        plate, load = _bus(count)
+        with station(plate) as scd:
+            ours = _under(load, [relay_command(scd, _PIN, ied="IED_BUS")], SECONDS)
+            is_due = count <= 32
+            yield Result(
+                f"{count} streams", str(ours), "none lost" * is_due, ours.is_whole or not is_due
+            )
+            if count == 8:
+                appids = [stream.address.appid for stream in load.streams]
+                peer = _under(
+                    load,
+                    [[*built("subscriber", scd.parent, library_path()), "relay", *appids]],
+                    SECONDS,
+                )
+                yield Result("The peer, on 8 streams", str(peer))
+                times = ours.frame_us / peer.frame_us
+                yield Result(
+                    "Processor for each frame",
+                    f"{times:.2f} times the peer's",
+                    "below 1",
+                    times < 1,
+                )
+
+
+def relays() -> Iterator[Result]:
+    load = Load(TwoSources(PLATE).waveforms([], 1.0), PLATE)
+    with station() as scd:
+        one = _under(load, [relay_command(scd, _PIN)], LONG_SECONDS)
+        yield Result(
+            f"One line relay for {LONG_SECONDS} s",
+            str(one),
+            "none lost, under 25%",
+            one.is_whole and one.share < 0.25,
+        )
+        for count in (4, 16):
+            many, is_due = _under(load, [relay_command(scd, _PIN)] * count, SECONDS), count <= 4
+            yield Result(
+                f"{count} line relays", str(many), "none lost" * is_due, many.is_whole or not is_due
+            )
+
+
+def memory() -> Iterator[Result]:
+    load = Load(TwoSources(PLATE).waveforms([(1.0, Fault("AG", 0.4, 5)), (1.08, None)], 5.0), PLATE)
     with station() as scd, private_bridge("relay", "test-set"):
-        floor, _ = _under_load([sys.executable, "-m", "benchmarks.live"], scd, FLOOR_SECONDS)
-        share, printed = _under_load(relay_command(scd), scd, SECONDS)
-    stopped, sent = json.loads(printed.splitlines()[-1]), 2 * (SECONDS * 4800 + 1)
-    found = f"{stopped['sv_frames']} of {sent} frames, {stopped['lost_samples']} samples lost"
-    whole = (stopped["sv_frames"], stopped["lost_samples"]) == (sent, 0)
-    yield Result(f"Two streams for {SECONDS} s", found, "none lost", whole)
-    found = f"{share:.1%} of a core, {share / floor:.1f} times only reading the frames"
-    yield Result("Processor", found, "under 25%", share < 0.25)
-
-
-async def _only_read() -> None:
-    link = PacketSocket("relay")
-    asyncio.get_running_loop().add_reader(link.fileno(), link.receive)
-    print(json.dumps({"event": "ready"}), flush=True)
-    await asyncio.sleep(10 * FLOOR_SECONDS)
-
-
-if __name__ == "__main__":
-    asyncio.run(_only_read())
+        with ready(relay_command(scd, f"--data={scd.parent}/data")) as relay:
+            sizes_mb: list[float] = []
+            load.send("test-set", 60 * MEMORY_MINUTES, lambda: sizes_mb.append(relay.resident_mb))
+        trips, lost = len(relay.events("trip")), relay.events("stopped")[0]["lost_samples"]
+    first, middle, last = (sizes_mb[len(sizes_mb) * n // 30 - 1] for n in (1, 15, 30))
+    found = f"{first:.1f} MB after a thirtieth, {middle:.1f} after half, {last:.1f} at the end"
+    is_met = max(sizes_mb) < 300 and last < 1.03 * first and trips == 12 * MEMORY_MINUTES
+    title = f"Memory over {MEMORY_MINUTES} minutes, {trips} trips and {lost} lost samples"
+    yield Result(title, found, "under 300 MB, within 3%", is_met)

@@ -10,6 +10,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -30,6 +31,12 @@ def folder_for(source: Path) -> Path:
     if _root() == _BESIDE_PACKAGE:
         for outdated in set(_root().glob(f"{module}-*")) - {folder}:
             shutil.rmtree(outdated, ignore_errors=True)
+    elif "VIED_CACHE_DIR" not in os.environ and not folder.exists():
+        # Numba does not read a cache that it cannot write, such as a read-only image's.
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=_root()) as draft:
+            copy = Path(draft, folder.name)
+            shutil.copytree(_BESIDE_PACKAGE / folder.name, copy)
+            copy.rename(folder)
     return folder
 
 

@@ -5,12 +5,12 @@ import errno
 import mmap
 import socket
 import struct
-import sys
 from collections.abc import Iterable
 
 import numpy as np
 
 from processbus import bpf, ring, system_calls
+from processbus.interfaces import interface_name, raw_socket
 from processbus.link import BATCH_FRAMES, Frames, Link, LinkError
 
 # From the Linux headers; Python 3.11 does not export them.
@@ -39,8 +39,8 @@ class PacketSocket(Link):
         backlog_frames: int = 32_768,
     ) -> None:
         super().__init__(destinations)
-        self.interface = interface
-        self._socket = _open(interface)
+        self.interface = interface_name(interface)
+        self._socket = raw_socket(self.interface)
         try:
             self._map_ring(1 if self.destinations == frozenset() else backlog_frames)
             self._configure()
@@ -137,21 +137,3 @@ class PacketSocket(Link):
         self._receiver.count = 0
         self._memory.close()
         self._socket.close()
-
-
-def _open(interface: str) -> socket.socket:
-    if sys.platform != "linux":
-        raise LinkError("a live process bus needs Linux; here, use 'vied replay' or 'vied demo'")
-    known = [name for _, name in socket.if_nameindex()]
-    if interface not in known:
-        raise LinkError(
-            f"there is no network interface {interface!r}; "
-            f"give --interface one of: {', '.join(known)}"
-        )
-    try:
-        return socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-    except PermissionError:
-        raise LinkError(
-            f"opening {interface} needs the CAP_NET_RAW capability; run with sudo, "
-            "or start the container with --cap-add NET_RAW"
-        ) from None

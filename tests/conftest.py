@@ -1,5 +1,9 @@
 import json
+import os
+import shutil
 import subprocess
+import sys
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -7,7 +11,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from testbed.private_network import private_bridge
-from tests.helpers import LINE_OPTIONS, fault, save, tool, unavailable, vied
+from tests.helpers import LINE_OPTIONS, fault, found, save, tool, unavailable, vied
+from tests.podman import ROOT, Podman
 
 settings.register_profile(
     "seeded",
@@ -70,3 +75,30 @@ def certificate(tmp_path_factory):
 def internal(tmp_path):
     """A record that ends 80 ms after its fault begins."""
     return save(fault("AG", 0.4, duration_s=0.2), tmp_path / "internal.cfg")
+
+
+def _can_build():
+    return os.geteuid() == 0 and all(found(name) for name in ("podman", "runc", "debootstrap"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def image_build(request):
+    """It takes minutes, so it goes on beside the other tests."""
+    if not (_can_build() and any("podman" in its.fixturenames for its in request.session.items)):
+        yield None
+        return
+    podman = Podman(tempfile.mkdtemp(prefix="vied-"))  # its paths must be short
+    command = ["nice", "-n19", sys.executable, "-m", "tests.podman", podman.folder]
+    with subprocess.Popen(command, cwd=ROOT) as build:
+        yield build, podman
+    podman.remove_all()
+    shutil.rmtree(podman.folder, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def podman(image_build):
+    if not image_build:
+        unavailable("containers need root, podman, runc and debootstrap")
+    build, podman = image_build
+    assert build.wait() == 0
+    return podman

@@ -33,9 +33,12 @@ def unavailable(reason):
     pytest.skip(reason)
 
 
+def found(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+
+
 def tool(name):
-    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
-    return path or unavailable(f"{name} is not installed")
+    return found(name) or unavailable(f"{name} is not installed")
 
 
 def vied(*arguments):

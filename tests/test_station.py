@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from station.mms.server import MAX_CLIENTS
 from tests.helpers import fault, replayed, save
 from tests.live import PASSWORD, VIED, eventually, http, play, relay, simulator
 from tests.peers import lib_mms
@@ -71,17 +72,22 @@ async def test_a_station_that_is_stopped_killed_or_busy_changes_no_decision(
         return m.seen("trip")[-1]["smp_cnt"]
 
     def badger(n):
-        with closing(lib_mms.Client(m.serves("MMS"))) as client:
-            while not trip.done():
-                assert client.nodes() if n % 2 else http(m.serves("HTTP") + "api/state")[0] == 200
+        if n < MAX_CLIENTS:
+            with closing(lib_mms.Client(m.serves("MMS"))) as client:
+                while not trip.done():
+                    assert client.nodes()
+        while not trip.done():
+            assert http(m.serves("HTTP") + "api/state")[0] == 200
 
     data = tmp_path / "data"
     async with relay(scd, "M", "--data", data, "--http=8080", "--mms=10102") as m:
         pid, usual = m.seen("ready")[0]["station_pid"], await trip_count()
 
         os.kill(pid, signal.SIGSTOP)
-        assert await trip_count() == usual
-        os.kill(pid, signal.SIGCONT)
+        try:
+            assert await trip_count() == usual
+        finally:
+            os.kill(pid, signal.SIGCONT)
         await eventually(lambda: len(reports(data)) == 2)
 
         os.kill(pid, signal.SIGKILL)
@@ -91,10 +97,9 @@ async def test_a_station_that_is_stopped_killed_or_busy_changes_no_decision(
 
         trip = asyncio.create_task(trip_count())
         with ThreadPoolExecutor(20) as clients:
-            await asyncio.gather(
-                *(asyncio.wrap_future(clients.submit(badger, n)) for n in range(20))
-            )
-        assert await trip == usual
+            busy = [clients.submit(badger, n) for n in range(20)]
+            assert await trip == usual
+        assert not [error for its in busy if (error := its.exception())]
         stopped = await m.stop()
     assert (stopped["sv_frames"], stopped["socket_drops"]) == (4 * 2 * 961, 0)
     assert [its for its in logged(data) if its["event"] == "trip"] == m.seen("trip")

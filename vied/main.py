@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from vied import live, offline, simulation, station
+from vied import containers, live, offline, simulation, station
 
 # Our matrices are small. Threads would only cost memory and fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -53,5 +53,6 @@ def main() -> None:
 
 
 # Each command imports what it needs when it runs, so that --help does not wait for Numba.
-for command in (*offline.COMMANDS, *station.COMMANDS, *live.COMMANDS, *simulation.COMMANDS):
-    main.add_command(command)
+for group in (offline, station, live, simulation, containers):
+    for command in group.COMMANDS:
+        main.add_command(command)

@@ -37,7 +37,7 @@ scl_file = click.argument("scl_file", metavar="STATION.scd", type=FILE)
 use_json = click.option("--json", "use_json", is_flag=True, help="Print JSON, for scripts.")
 interfaces = click.option(
     "--interface", "interfaces", required=True, multiple=True,
-    help="The process bus's network interface. Twice for PRP: LAN A, then LAN B.",
+    help="The process bus's interface, by name or MAC address. Twice for PRP: LAN A, then B.",
 )  # fmt: skip
 damage = click.option(
     "--damage", "damages", multiple=True, metavar="UNIT:KIND=VALUE,...",

@@ -19,7 +19,7 @@ from station.mms.values import Mirror, Values
 from station.mms.writer import Writer
 from station.panel import Panel
 
-MAX_CLIENTS = 32
+MAX_CLIENTS = 5  # the most that this build of the library admits
 _EDITION_2_1, _REPORT_BUFFER_BYTES = 2, 1 << 18
 _DENY, _WRITABLE_CONSTRAINTS = 1, (2, 3, 4, 5, 7)  # SP, SV, CF, DC and SE
 _TURN_S, _STATUS_S, _MEASURING_S, _MOST_WAITING = 0.02, 0.1, 0.5, 10_000
