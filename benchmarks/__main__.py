@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import latency, live, offline, simulator, start
+from benchmarks import files, latency, live, offline, simulator, start
 
 BENCHMARKS = {
     "latency": latency.measure,
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "start": start.process,
     "container": start.container,
     "replay": offline.measure,
+    "files": files.measure,
     "campaign": simulator.campaign,
     "simulator": simulator.live,
     "memory": live.memory,

@@ -23,6 +23,7 @@ _MARKS = (
     ((b"\0<",), "utf-16-be"),
 )
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
+_PROLOGUE = re.compile(r"(?:\s+|<!--.*?-->|<\?.*?\?>)*+", re.S)
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>", re.I)
 
 
@@ -78,14 +79,15 @@ def contents_of(path: Path) -> bytes:
 def parse(raw: bytes, file: str) -> Document:
     text = _decoded(raw).replace("\r\n", "\n").replace("\r", "\n")
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
-    if (doctype := text.find("<!DOCTYPE", 0, max(text.find("<SCL"), 0) or None)) >= 0:
-        line = text.count("\n", 0, doctype) + 1
+    if (doctype := _PROLOGUE.match(text)) and text.startswith("<!DOCTYPE", doctype.end()):
+        line = text.count("\n", 0, doctype.end()) + 1
         raise SclError(Finding(file, line, "SCL has no DOCTYPE or entities; remove this one"))
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
     try:
         root = etree.fromstring(text.encode(errors="replace"), parser)
     except etree.XMLSyntaxError as error:
-        message = f"not well-formed XML: {error.msg}; correct it, or export the file again"
+        said = " ".join(error.msg.split())
+        message = f"not well-formed XML: {said}; correct it, or export the file again"
         raise SclError(Finding(file, error.lineno or 1, message)) from None
     document = Document(file, root)
     if name_of(root) != "SCL":

@@ -35,7 +35,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 LOWER_CASE, UPPER_CASE = BeforeValidator(_lower), BeforeValidator(_upper)
 Name = Annotated[str, UPPER_CASE, Field(min_length=1, max_length=64)]
-Version = Literal[1]
+Version = Annotated[Literal[1], BeforeValidator(lambda given: 1 if given == "1" else given)]
 
 
 class Table(BaseModel):
@@ -67,6 +67,8 @@ def read(path: Path) -> dict[str, Any]:
     if len(raw) > MAX_FILE_BYTES:
         raise DocumentError(f"{path}: larger than 1 MiB; give a TOML file as the docs describe")
     text = re.sub(r"\r\n?", "\n", decode(raw))
+    if not text.strip():
+        raise DocumentError(f"{path}: it is empty; save it again")
     # A decimal comma can mean nothing else where a line holds one number.
     text = re.sub(r"(?m)^([^=#\n]+=[ \t]*-?\d+),(\d+[ \t]*(#.*)?)$", r"\1.\2", text)
     try:

@@ -123,6 +123,8 @@ def test_a_shared_appid_is_a_warning(scd):
     [
         ("</Communication>", "</Comm>", "not well-formed"),
         ("<SCL ", '<!DOCTYPE SCL [<!ENTITY a "b">]><SCL ', "no DOCTYPE"),
+        ("<SCL ", '<!--<SCL--><!DOCTYPE SCL [<!ENTITY a SYSTEM "a.txt">]><SCL ', "no DOCTYPE"),
+        ("<Header", "<a>" * 100_000 + "<Header", "depth"),
     ],
 )
 def test_a_file_that_is_no_scl_is_refused(scd, old, new, words):

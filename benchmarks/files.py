@@ -1,0 +1,59 @@
+"""Large files, each against one a tenth of its size."""
+
+import struct
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import dpkt
+
+from benchmarks.common import PLATE, VIED, Result, station
+from processbus.link import VIRTUAL_MAC
+from testbed.cases import station_for
+from testbed.injection import frames_of
+from testbed.phasor_faults import TwoSources
+
+
+def _took_s(*arguments: Any) -> float:
+    began = time.perf_counter()
+    subprocess.run([*VIED, *arguments], check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def _grown(scd: Path, mb: int) -> Path:
+    """With copies of a relay's description, as other vendors' IEDs."""
+    text = scd.read_text()
+    start, end = text.index('<IED name="IED_M"'), text.index("</IED>") + len("</IED>")
+    other = text[start:end].replace("vied-format", "other").replace("GSEControl", "Private")
+    copies = (other.replace('"IED_M"', f'"X{n}"') for n in range(mb * 10**6 // len(other)))
+    (path := scd.with_name("large.scd")).write_text(text[:end] + "".join(copies) + text[end:])
+    return path
+
+
+def _capture(scd: Path, seconds: int) -> Path:
+    """One second of load, again and again, as a pcap with microsecond stamps."""
+    blocks = frames_of(TwoSources(PLATE).waveforms([], 1.0), station_for(PLATE), VIRTUAL_MAC)
+    second = [(t // 1000, frame) for t, frame in next(blocks) if b"MU_" in frame]
+    with (path := scd.with_name("large.pcap")).open("wb") as file:
+        file.write(bytes(dpkt.pcap.LEFileHdr(magic=dpkt.pcap.TCPDUMP_MAGIC)))
+        for n in range(seconds):
+            file.writelines(struct.pack("<4I", n, us, len(f), len(f)) + f for us, f in second)
+    return path
+
+
+def _scaling(title: str, took_s: Callable[[int], float], size: int) -> Result:
+    small_s, large_s = took_s(size // 10), took_s(size)
+    found = f"{large_s:.1f} s, {large_s / small_s:.1f} times a tenth of it"
+    return Result(title, found, "at most 12 times", large_s <= 12 * small_s)
+
+
+def measure() -> Iterator[Result]:
+    with station() as scd:
+        yield _scaling("Checking a 100 MB SCD", lambda mb: _took_s("check", _grown(scd, mb)), 100)
+        yield _scaling(
+            "Replaying a 10-minute capture of two streams",
+            lambda seconds: _took_s("replay", scd, _capture(scd, seconds)),
+            600,
+        )
