@@ -21,7 +21,7 @@ _HEAVY_CT_RATINGS = 2.5
 _NOISE_CT_RATINGS, _CARRYING_CT_RATINGS = 0.02, 0.1
 _AFTER_GAP_CYCLES, _DOMINANT = 1.0, 1.5
 _STEP_SHARE, _UNMATCHED_SHARE, _BALANCE_CYCLES, _REBALANCE_CYCLES = 0.3, 0.1, 0.25, 25.0
-_UNMATCHED_CYCLES = 2.0
+_UNMATCHED_CYCLES, _HOLDING_OFFSET = 2.0, 0.8
 _NEW_SHARE, _STANDING_SHARE = 0.7, 0.4
 
 # Saturation distorts Id, and leaves the currents opposed. An internal fault does neither.
@@ -242,15 +242,23 @@ def _judge_phase(
     ):
         through = through or zone.in_wake
     external = lasted(me.through, through or sums.heaviest > _HEAVY_CT_RATINGS, _THROUGH_SAMPLES)
-    if external and not started and differential < _THROUGH_SHARE * sums.magnitudes:
+    if (
+        external
+        and not started
+        and differential < _THROUGH_SHARE * sums.magnitudes + zone.least_pickup[p]
+    ):
         me.secure_samples = int(s.secure_cycles * cycle)
     elif me.secure_samples:
         # Saturation comes in bursts, so the mode outlasts the last one by a while.
         me.secure_samples = max(me.secure_samples - 1, 2 * cycle if started else 0)
 
     in_phase = sums.in_phase == sums.carrying >= 2
+    # Under an offset so large that the current never reverses, a core passes nothing at all.
+    is_held = abs(sums.offset) > _HOLDING_OFFSET * differential
     internal = (
-        started and me.secure_samples > 0 and (in_phase or _is_clean(zone, p, cycle, deviation))
+        started
+        and me.secure_samples > 0
+        and (in_phase or (not is_held and _is_clean(zone, p, cycle, deviation)))
     )
     released = lasted(me.release, internal, _RELEASE_CYCLES * cycle)
     return started, started and (released or not me.secure_samples)

@@ -74,7 +74,9 @@ def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampl
     was_ahead = lingers(me.since_forward, me.forward, me.block_cycles * cycle)
     stale = lasted(me.stale, disturbed, _STALE_CYCLES * cycle) and not was_ahead
     blocked = lingers(me.block, me.reverse or stale, me.block_cycles * cycle)
-    second = me.settled and blocked and _looks_like_a_second_fault(end, v, i, cycle)
+    second = (
+        me.settled and blocked and not me.reverse and _looks_like_a_second_fault(end, v, i, cycle)
+    )
     me.blocked = blocked and not lasted(me.second_fault, second, _SECOND_CYCLES * cycle)
     if not blocked:
         me.second_fault.samples = 0

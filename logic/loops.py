@@ -27,20 +27,21 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.bay import Bay
-from logic.fault_type import is_single_phase, odd_phase, unbalanced_type
+from logic.fault_type import EARTH, is_single_phase, odd_phase, unbalanced_type
 from logic.functions.index_direction import View, index_view
 from logic.index import fault_current_from
 from logic.line_end import LineEnd, apparent_impedance, terminal
 from logic.nameplate import Source
 from logic.phasors import Phasors
 from logic.samples import Sampling
+from logic.timers import Timer, lasted
 
 LOOPS = 2 * PHASES  # AG, BG, CG; then BC, CA, AB, each numbered after the phase it leaves out
 
 # Anything within all three is load.
 _UNBALANCE_PU, _LOW_VOLTAGE_PU, _OVERLOAD_PU = 0.03, 0.85, 1.5
 _BALANCED_SHARE, _EARTH_SHARE = 0.15, 0.08
-_FRESH_CYCLES = 1.8
+_FRESH_CYCLES, _WINDOW_CYCLES, _PAIRING_CYCLES = 1.8, 0.9, 0.25
 _CLEAR_SAG_PU, _CLEAR_FALL_PU, _LIKE_SAG = 0.2, 0.04, 0.65
 _PAIR_OVER_EARTH, _PAIR_COSINE = 2.0, math.cos(math.radians(25))
 _MIN_CURRENT_PU = 0.1
@@ -58,6 +59,7 @@ class Loop(Struct):
     selected: bool
     forward: bool
     reverse: bool
+    may_overreach: bool
     phases: int
     v: complex
     u: complex
@@ -77,6 +79,8 @@ class Loops(Struct):
     is_strong: bool
     began_ahead: bool
     began_behind: bool
+    paired: int  # the phases that have been seen faulted together
+    pairing: Timer
     torque: Annotated[Floats, PHASES]
     loops: Annotated[Sequence[Loop], LOOPS]
 
@@ -98,6 +102,7 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
     abnormal = size(end.v.positive) < _LOW_VOLTAGE_PU or size(end.i.positive) > _OVERLOAD_PU
     if not (end.ready and (unbalanced or abnormal)):
         me.age, me.fault_type, me.began_behind, me.began_ahead = 0, 0, False, False
+        me.paired = me.pairing.samples = 0
         return
     me.age += 1
 
@@ -120,6 +125,14 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
         me.fault_type = unbalanced_type(v0, w1, v2, size(v0) > _EARTH_SHARE * size(v2))
         if is_single_phase(me.fault_type):
             me.fault_type |= _second_phase(odd_phase(me.fault_type), end, v)
+    # As the memory fades or a CT saturates, two phases to earth can come to pass for one.
+    is_pair = me.fault_type & EARTH != 0 and not is_single_phase(me.fault_type)
+    if lasted(
+        me.pairing,
+        is_pair and me.age > _WINDOW_CYCLES * rate.per_cycle,
+        _PAIRING_CYCLES * rate.per_cycle,
+    ):
+        me.paired = me.fault_type & ALL_PHASES
     # A collapse that began while samples were missing leaves nothing to remember.
     polarised = size(end.v_memory) > _LEAST_MEMORY_PU
     for p in range(PHASES):
@@ -187,7 +200,7 @@ def _earth_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None
     loop.selected = is_single_phase(me.fault_type) and me.fault_type >> p & 1 != 0
     loop.selected = loop.selected and size(loop.u) > _MIN_CURRENT_PU * size(end.z1)
     loop.forward, loop.reverse = _is_ahead(me, me.torque[p]), me.torque[p] < 0
-    loop.polarising = positive_in(p, end.v_memory)
+    loop.polarising, loop.may_overreach = positive_in(p, end.v_memory), me.paired >> p & 1 != 0
     if loop.selected:
         loop.impedance = apparent_impedance(end, loop.v, loop.u, end.charging_drop[p])
     if loop.selected and end.is_coupled:
@@ -206,6 +219,8 @@ def _pair_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None:
     torque = me.torque[first] + me.torque[second]
     loop.forward, loop.reverse = _is_ahead(me, torque), torque < 0
     loop.polarising = -1j * positive_in(p, end.v_memory)
+    # Current to earth turns the pair's fault current by an angle that one end cannot know.
+    loop.may_overreach = me.fault_type & EARTH != 0 and dot(loop.v, loop.v) > dot(loop.u, loop.u)
     if loop.selected:
         charging_drop = (end.charging_drop[first] - end.charging_drop[second]) * scale
         loop.impedance = apparent_impedance(end, loop.v, loop.u, charging_drop)

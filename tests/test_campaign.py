@@ -11,6 +11,10 @@ import pytest
 
 from testbed.campaign import papers
 from testbed.campaign.plan import Campaign
+from testbed.campaign.random_events import random_event
+from testbed.campaign.trial import run_with
+from testbed.grid.scenario import Study
+from testbed.scoreboard import RELAY, verdicts
 from tests.helpers import fault, replayed, save, vied
 
 PLAN = """
@@ -77,6 +81,23 @@ def test_random_events_trip_nothing_falsely():
     whole = campaign("random", "--random", 300, "--seed", 7)["functions"]["whole relay"]
     assert whole["false_trips"] == 0
     assert whole["tripped"] >= 0.98 * whole["internal"] > 100
+
+
+@pytest.mark.parametrize(
+    ("seed", "number"),
+    [
+        pytest.param(41, 6634, id="a core held in saturation by an offset"),
+        pytest.param(41, 9046, id="charging current hides a through fault"),
+        pytest.param(41, 7859, id="a doubly fed machine looks like a second fault"),
+        pytest.param(41, 8125, id="earth current turns a pair's loop"),
+        pytest.param(41, 3503, id="two phases pass for one as the memory fades"),
+        pytest.param(41, 7203, id="a blown fuse looks like a dead line"),
+    ],
+)
+def test_hard_events_trip_nothing_falsely(seed, number):
+    study = Study.of(random_event(seed, number)[1])
+    judged = verdicts(run_with(study, ()).events, study.truth, study.network.nameplate.topology)
+    assert not judged[RELAY].is_false
 
 
 def test_a_campaign_s_files(tmp_path, scd):

@@ -85,11 +85,14 @@ def _step(
     phases, wait = 0, _PICKUP_CYCLES
     reach = s.reach_percent / 100
     # In a swing the sources are out of phase, which misleads as an inverter does.
-    needs_proof = reach < 1 and not s.reverse and (s.weak_source or power.swinging)
+    underreaches = reach < 1 and not s.reverse
+    needs_proof = underreaches and (s.weak_source or power.swinging)
     for n in range(LOOPS if loops.age > _WINDOW_CYCLES * cycle else 0):
         loop = loops.loops[n]
         points_there = loop.reverse if s.reverse else loop.forward
         if not (loop.selected and points_there and _is_inside(s, me, loop, end.z1)):
+            continue
+        if underreaches and loop.may_overreach:
             continue
         if not needs_proof or is_surely_within(loop, reach, loops.fault_type == ALL_PHASES):
             phases |= loop.phases

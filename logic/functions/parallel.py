@@ -292,7 +292,7 @@ def _single(
         within = in_mho = dot(reach * loop.u - loop.v, loop.polarising) > 0
         if s.supervised:
             within = is_surely_within(loop, reach, loops.fault_type == ALL_PHASES)
-            within = within and (power.admits or me.distance.samples > 0)
+            within = within and not loop.may_overreach and (power.admits or me.distance.samples > 0)
             # Seen from the grid, the far bus is an inverter's, and the proof alone does not hold.
             within = within and (in_mho or not loops.is_strong)
         if loop.selected and loop.forward and within:

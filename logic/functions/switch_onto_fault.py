@@ -10,6 +10,7 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, PHASES, lagging, largest, size
 from logic.bay import Bay
 from logic.function import OPERATE, Function, Mode
+from logic.functions.fuse_failure import FUSE_FAILURE
 from logic.line_end import LineEnd, terminal
 from logic.nameplate import Site
 from logic.phasors import Phasors
@@ -38,11 +39,12 @@ class State(Struct):
 @kernel
 def _step(
     s: SwitchSettings, me: State, out: Status, end: LineEnd, v: Phasors, i: Phasors, pole: Poles,
-    sampling: Sampling,
+    fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
     idle = end.ready and pole.without_current == ALL_PHASES
-    dead = lasted(me.dead, idle and (pole.open or largest(v.now) < _DEAD_PU), _DEAD_CYCLES * cycle)
+    no_voltage = largest(v.now) < _DEAD_PU and not fuse.start
+    dead = lasted(me.dead, idle and (pole.open or no_voltage), _DEAD_CYCLES * cycle)
     armed = lingers(me.window, dead, s.window_ms * sampling.per_ms)
     phases = 0
     for p in range(PHASES if armed and end.ready else 0):
@@ -58,7 +60,18 @@ def _step(
 
 def _wire(bay: Bay, settings: SwitchSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
-    bay.run(_step, settings, State(), out, end, v, i, bay.shared(poles), bay.sampling)
+    bay.run(
+        _step,
+        settings,
+        State(),
+        out,
+        end,
+        v,
+        i,
+        bay.shared(poles),
+        bay.status(FUSE_FAILURE),
+        bay.sampling,
+    )
 
 
 def _derive(site: Site) -> Mapping[str, Value]:
