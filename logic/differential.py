@@ -86,6 +86,7 @@ class Zone(Struct):
     balance: Timer
     mismatch: Timer
     in_wake: bool  # some phase is in secure mode
+    is_passing: bool  # a change flows through, and no phase has a difference to match it
     sums: Annotated[Sequence[Sums], PHASES]
     phases: Annotated[Sequence[PhaseState], PHASES]
     window_at: int
@@ -164,6 +165,7 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
     zone.window_at = zone.window_at + 1 if zone.window_at + 1 < cycle else 0
     was_started, stepped, unmatched = zone.started != 0, False, 0
     zone.started = zone.permitted = 0
+    zone.is_passing = _is_passing(zone)
     for p in range(PHASES):
         sums, me = zone.sums[p], zone.phases[p]
         zone.window[zone.window_at, p] = sums.sample
@@ -205,6 +207,16 @@ def _supervise(s: ZoneSettings, zone: Zone, frequency: Frequency, sampling: Samp
 
 
 @kernel
+def _is_passing(zone: Zone) -> bool:
+    """A healthy phase shares a fault's offset, and may saturate before its own change shows."""
+    flow = difference = 0.0
+    for p in range(PHASES):
+        flow = max(flow, zone.sums[p].change_magnitudes)
+        difference = max(difference, size(zone.sums[p].change))
+    return flow > 2 * _THROUGH_PU and difference < _THROUGH_SHARE * flow
+
+
+@kernel
 def _compare_phases(zone: Zone, secure_samples: int) -> None:
     """The three CTs of a set share an external fault, and its offset."""
     zone.in_wake = False
@@ -232,8 +244,9 @@ def _judge_phase(
     me.started = started = differential > max(
         s.pickup_pu, zone.least_pickup[p], slope * sums.magnitudes
     )
-    through = sums.change_magnitudes > _THROUGH_PU and (
-        size(sums.change) < _THROUGH_SHARE * sums.change_magnitudes
+    through = zone.is_passing or (
+        sums.change_magnitudes > _THROUGH_PU
+        and size(sums.change) < _THROUGH_SHARE * sums.change_magnitudes
     )
     # In the wake of an external fault, so is an offset that flows through.
     if (

@@ -45,6 +45,8 @@ _FRESH_CYCLES, _WINDOW_CYCLES, _PAIRING_CYCLES = 1.8, 0.9, 0.25
 _CLEAR_SAG_PU, _CLEAR_FALL_PU, _LIKE_SAG = 0.2, 0.04, 0.65
 _PAIR_OVER_EARTH, _PAIR_COSINE = 2.0, math.cos(math.radians(25))
 _MIN_CURRENT_PU = 0.1
+# A fault of one phase leaves the others at least 0.87 of their voltage, on any passive network.
+_HEALTHY_PU = 0.7
 _MEMORY_SHARE, _LEAST_MEMORY_PU = 0.1, 0.1
 _ADVANCE = cmath.rect(1, math.radians(30))
 
@@ -200,7 +202,9 @@ def _earth_loop(me: Loops, loop: Loop, p: int, end: LineEnd, v: Phasors) -> None
     loop.selected = is_single_phase(me.fault_type) and me.fault_type >> p & 1 != 0
     loop.selected = loop.selected and size(loop.u) > _MIN_CURRENT_PU * size(end.z1)
     loop.forward, loop.reverse = _is_ahead(me, me.torque[p]), me.torque[p] < 0
-    loop.polarising, loop.may_overreach = positive_in(p, end.v_memory), me.paired >> p & 1 != 0
+    loop.polarising = positive_in(p, end.v_memory)
+    others_pu = min(size(v.now[lagging(p)]), size(v.now[leading(p)]))
+    loop.may_overreach = me.paired >> p & 1 != 0 or others_pu < _HEALTHY_PU
     if loop.selected:
         loop.impedance = apparent_impedance(end, loop.v, loop.u, end.charging_drop[p])
     if loop.selected and end.is_coupled:
@@ -241,8 +245,14 @@ def is_surely_within(loop: Loop, reach: float, balanced: bool) -> bool:
     margin = ((1 - reach) * size(loop.u) + _VOLTAGE_ERROR_PU) * size(loop.fault_current)
     lags = cross(far_bus, loop.fault_current * doubt.conjugate()) < -margin
     leads = cross(far_bus, 1j * loop.fault_current * doubt) > margin
-    # A fault behind a transformer is of another type than it seems, and needs a negative Rf.
+    return lags or leads
+
+
+@kernel
+def needs_negative_resistance(loop: Loop) -> bool:
+    """Then no fault on the line explains the loop. The fault is behind a transformer, and of
+    another type than it seems; or behind the relay, and fed by an inverter at any angle."""
     across = cross(loop.u, loop.fault_current)
     x = min(max(cross(loop.v, loop.fault_current) * across / (across**2 + TINY**2), 0.0), 1.0)
     in_the_fault = dot(loop.v - x * loop.u, loop.fault_current)
-    return (lags or leads) and in_the_fault > -_NEGATIVE_DROP_PU * size(loop.fault_current)
+    return in_the_fault < -_NEGATIVE_DROP_PU * size(loop.fault_current)

@@ -6,7 +6,6 @@ import json
 import logging
 import os
 import pickle
-import signal
 import socket
 import sys
 from contextlib import AsyncExitStack
@@ -17,6 +16,7 @@ from ied.adjustments import Adjustments
 from ied.loader import load_relay
 from ied.overrides import Overrides
 from ied.station_process import Launch, StationError
+from ied.stopping import stop_on_signal
 from ied.window import Window
 from scl.document import parse
 from scl.model import Substation
@@ -36,14 +36,14 @@ async def _serve(launch: Launch, window: int, relay: socket.socket) -> None:
         loop.remove_reader(relay)
         stop.set()
 
-    loop, stop, written = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
-    loop.add_signal_handler(signal.SIGTERM, stop.set)
+    loop, written = asyncio.get_running_loop(), asyncio.Event()
     # The relay sends nothing, so the socket stirs only when the relay has gone.
     loop.add_reader(relay, orphaned)
     services, substation = launch.services, Substation(parse(launch.scl, launch.file))
     config = load_relay(substation, launch.ied, Overrides.parse(launch.assignments))
     view, serves, workers = RelayView(config, Window(config, window)), {}, []
     async with AsyncExitStack() as stack:
+        stop = stack.enter_context(stop_on_signal())
         try:
             folder = services.data or Path(stack.enter_context(TemporaryDirectory(prefix="vied-")))
             store = Store(folder, services.data_mb if services.data else _SCRATCH_MB)

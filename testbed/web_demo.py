@@ -1,7 +1,6 @@
 """`vied demo --web`: the simulator and two relays in one process, in real time, with their page."""
 
 import asyncio
-import signal
 import threading
 import time
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from tempfile import TemporaryDirectory
 from ied.adjustments import Adjustments
 from ied.events import Event
 from ied.showing import STATE_INTERVAL_NS, Showing
+from ied.stopping import stop_on_signal
 from ied.window import Window
 from station import web
 from station.panel import Panel
@@ -68,10 +68,8 @@ class _Rig:
 
 async def web_demo(address: tuple[str, int], network: str, say: Callable[[str], None]) -> None:
     """Until SIGTERM or SIGINT."""
-    rig, stop, halt = _Rig(network), asyncio.Event(), threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    with TemporaryDirectory(prefix="vied-") as scratch:
+    rig, halt = _Rig(network), threading.Event()
+    with stop_on_signal() as stop, TemporaryDirectory(prefix="vied-") as scratch:
         panels = [
             Panel(view, Store(Path(scratch, view.name), _DATA_MB), None) for view in rig.views
         ]

@@ -92,6 +92,10 @@ def test_random_events_trip_nothing_falsely():
         pytest.param(41, 8125, id="earth current turns a pair's loop"),
         pytest.param(41, 3503, id="two phases pass for one as the memory fades"),
         pytest.param(41, 7203, id="a blown fuse looks like a dead line"),
+        pytest.param(1, 3920, id="a healthy phase's core saturates first"),
+        pytest.param(1, 6287, id="a healthy phase carries only an offset"),
+        pytest.param(1, 3257, id="an inverter feeds a fault behind at a forward angle"),
+        pytest.param(1, 5488, id="a rotor's transient makes two phases pass for one"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):

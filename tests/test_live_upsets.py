@@ -7,6 +7,7 @@ import socket
 import subprocess
 import time
 
+from processbus.capture import CaptureWriter
 from processbus.packet_socket import PacketSocket
 from testbed.phasor_faults import Fault, TwoSources
 from tests.helpers import PLATE, dissect, fault, save
@@ -88,7 +89,8 @@ async def test_prp_with_one_lan_cut_before_and_during_a_fault(bridge, tshark, sc
         "link set dev set-b up",
     )
     record = save(LOADED.waveforms([(1.5, Fault("AG", 0.5, 5))], 2.5), tmp_path / "f.cfg")
-    with PacketSocket("set-b") as tap:
+    with PacketSocket("set-b") as tap, socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as node:
+        node.bind(("set-b", 0x88FB))
         async with relay(scd, "M", "--interface=lan-b") as m:
             playing = asyncio.create_task(play(scd, record, "--interface=set-b"))
             await m.until("stream", ok=True)
@@ -98,12 +100,14 @@ async def test_prp_with_one_lan_cut_before_and_during_a_fault(bridge, tshark, sc
             await m.until("link", interface="port-m", ok=False)
             stopped = await m.stop()
         wire = saved_capture(tap, tmp_path / "lan-b.pcap")
+        with CaptureWriter(tmp_path / "supervision.pcap") as capture:
+            capture.send(node.recv(2048, socket.MSG_DONTWAIT))
     assert len(m.seen("trip")) == 1
     assert (stopped["sv_frames"], stopped["lost_samples"]) == (2 * 12_001, 0)
     assert not m.seen("stream_warning")
     trips = 'goose.gocbRef contains "gcbTrip" && goose.boolean == 1'
     assert {row[0] for row in dissect(wire, trips, "prp.trailer.prp_lan")} == {"11"}
-    assert dissect(wire, "hsr_prp_supervision", "frame.number")
+    assert dissect(tmp_path / "supervision.pcap", "hsr_prp_supervision", "frame.number")
 
 
 async def test_a_relay_and_a_test_set_on_one_interface(bridge, scd, tmp_path):

@@ -12,13 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ied.stopping import STOP_SIGNALS, stop_on_signal
 from vied import options, service_options
 from vied.options import Number
 
 if TYPE_CHECKING:
     from ied.service import Service
-
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 log = logging.getLogger("vied")
 
@@ -48,7 +47,7 @@ def run(
     """Be one relay, live, until SIGTERM or SIGINT."""
     # Until the loop takes these over there is nothing to tidy up. An exception would not do:
     # the compiler's callbacks swallow it.
-    for number in _STOP_SIGNALS:
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
 
     from ied.adjustments import FILE_NAME, Adjustments, load_adjustments
@@ -83,10 +82,8 @@ def run(
 
 
 async def _until_signalled(service: "Service") -> None:
-    stop = asyncio.Event()
-    for number in _STOP_SIGNALS:
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    await service.run(stop)
+    with stop_on_signal() as stop:
+        await service.run(stop)
 
 
 @click.command()

@@ -14,7 +14,7 @@ from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
 from logic.line_end import LineEnd, terminal
-from logic.loops import LOOPS, Loop, Loops, fault_loops, is_surely_within
+from logic.loops import LOOPS, Loop, Loops, fault_loops, is_surely_within, needs_negative_resistance
 from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
@@ -92,7 +92,7 @@ def _step(
         points_there = loop.reverse if s.reverse else loop.forward
         if not (loop.selected and points_there and _is_inside(s, me, loop, end.z1)):
             continue
-        if underreaches and loop.may_overreach:
+        if underreaches and (loop.may_overreach or needs_negative_resistance(loop)):
             continue
         if not needs_proof or is_surely_within(loop, reach, loops.fault_type == ALL_PHASES):
             phases |= loop.phases

@@ -23,7 +23,7 @@ from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
 from logic.line_end import LineEnd, terminal
-from logic.loops import LOOPS, Loops, fault_loops, is_surely_within
+from logic.loops import LOOPS, Loops, fault_loops, is_surely_within, needs_negative_resistance
 from logic.nameplate import DOUBLE_CIRCUIT, Site
 from logic.phasors import BIASING_OFFSET, Phasors, distortion
 from logic.poles import Poles, poles
@@ -292,6 +292,7 @@ def _single(
         within = in_mho = dot(reach * loop.u - loop.v, loop.polarising) > 0
         if s.supervised:
             within = is_surely_within(loop, reach, loops.fault_type == ALL_PHASES)
+            within = within and not needs_negative_resistance(loop)
             within = within and not loop.may_overreach and (power.admits or me.distance.samples > 0)
             # Seen from the grid, the far bus is an inverter's, and the proof alone does not hold.
             within = within and (in_mho or not loops.is_strong)
