@@ -29,6 +29,10 @@ _COUNT_TAG = bytes.fromhex("8202")
 _ETHERTYPE_SV = bytes.fromhex("88ba")
 
 
+def _is_new_trip(message: codec.Message) -> bool:
+    return message.sq_num == 0 and data.decode(message.all_data)[0].value is True
+
+
 class _Race:
     def __init__(self) -> None:
         states = [
@@ -68,9 +72,7 @@ class _Race:
                     at = frame.index(_COUNT_TAG, frame.index(b"MU_N")) + len(_COUNT_TAG)
                     sent_ns[int.from_bytes(frame[at : at + 2])].append(time_ns)
                     self.count_at = at - frame.index(_ETHERTYPE_SV) + 12  # the echo sees no tag
-                elif (message := codec.decode(frame)).sq_num == 0 and data.decode(message.all_data)[
-                    0
-                ]:
+                elif _is_new_trip(codec.decode(frame)):
                     trips_ns.append(time_ns)
                     self.trip_frame = frame
         return sent_ns, trips_ns
@@ -91,14 +93,16 @@ def _broker(folder: Path) -> Iterator[None]:
 def measure() -> Iterator[Result]:
     race, found_us = _Race(), defaultdict[str, list[float]](list)
     with station() as scd, private_bridge("relay", "test-set"), _broker(scd.parent):
-        echo, pin = built("echo", scd.parent), f"--cpu={RECEIVER_CPU}"
+        echo = built("echo", scd.parent)
+        # No breaker opens, so a seal-in would last until the next fault.
+        relay = relay_command(scd, f"--cpu={RECEIVER_CPU}", "--set=trip.seal_in_ms=0")
         services = f"--data={scd.parent}/data", "--http=8080", "--mms=10102", "--mqtt=127.0.0.1"
         for _ in range(ROUNDS):
-            found_us["relay"] += race.run(relay_command(scd, pin))
+            found_us["relay"] += race.run(relay)
             orders = "relay", race.far.appid, race.count_at, race.trip_frame.hex()
             found_us["floor"] += race.run([*echo, *orders, *race.usual_counts], is_floor=True)
-            found_us["services"] += race.run(relay_command(scd, pin, *services))
-            found_us["polling"] += race.run(relay_command(scd, pin, "--busy-poll"))
+            found_us["services"] += race.run([*relay, *services])
+            found_us["polling"] += race.run([*relay, "--busy-poll"])
     median, worst = (
         {name: np.percentile(its, p) for name, its in found_us.items()} for p in (50, 99)
     )

@@ -49,6 +49,8 @@ class Load:
         """How many frames left, and how many times as long as it should have that took."""
         cores, sent = os.sched_getaffinity(0), 0
         os.sched_setaffinity(0, {GENERATOR_CPU})
+        # A test set has its own processor: held up, it would send in bursts.
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
         with PacketSocket(interface, ()) as link:
             link.send_on_time(Frames.of([]), 0)
             start_ns = time.monotonic_ns()
@@ -58,6 +60,7 @@ class Load:
                 sent += self._blocks[place].count
                 each_block()
             stretch = (time.monotonic_ns() - start_ns) / NS_PER_S / seconds
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
         os.sched_setaffinity(0, cores)
         return sent, stretch
 

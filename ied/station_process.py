@@ -62,8 +62,8 @@ class Launch:
 class StationProcess:
     """The process starts at once, so that it loads while the relay does."""
 
-    def __init__(self, launch: Launch, config: RelayConfig) -> None:
-        self._launch, self._cores = launch, os.sched_getaffinity(0)
+    def __init__(self, launch: Launch, config: RelayConfig, cores: set[int]) -> None:
+        self._launch, self._cores = launch, cores
         self._memory, self._orders = os.memfd_create("vied-window"), os.memfd_create("vied-launch")
         os.ftruncate(self._memory, Window.size_for(config))
         self.window = Window(config, self._memory)

@@ -17,6 +17,7 @@ from ied.loader import load_relay
 from ied.overrides import Overrides
 from ied.station_process import Launch, StationError
 from ied.stopping import stop_on_signal
+from ied.tuning import give_way
 from ied.window import Window
 from scl.document import parse
 from scl.model import Substation
@@ -25,7 +26,7 @@ from station.panel import Panel
 from station.store import Store
 from station.view import RelayView
 
-_NICENESS, _SCRATCH_MB = 10, 20
+_SCRATCH_MB = 20
 
 
 async def _serve(launch: Launch, window: int, relay: socket.socket) -> None:
@@ -75,7 +76,7 @@ async def _serve(launch: Launch, window: int, relay: socket.socket) -> None:
             send({"error": str(error)})
             return
         send({"serves": serves})
-        os.nice(_NICENESS)
+        give_way()
         async with asyncio.TaskGroup() as tasks:
             for worker in workers:
                 tasks.create_task(worker(written))

@@ -71,11 +71,12 @@ def run(
         )
     with ExitStack() as stack:
         writer = stack.enter_context(closing(EventWriter(sys.stdout.fileno(), use_json)))
-        station = None
+        tuning, station = Tuning(given["cpu"], given["priority"], given["busy_poll"]), None
         if services:
             launch = Launch(scl, str(scl_file), name, assignments, services, adjustments.as_json())
-            station = stack.enter_context(closing(StationProcess(launch, config)))
-        tuning = Tuning(given["cpu"], given["priority"], given["busy_poll"])
+            station = stack.enter_context(
+                closing(StationProcess(launch, config, tuning.spare_cores))
+            )
         asyncio.run(
             _until_signalled(Service(config, interfaces, writer, adjustments, station, tuning))
         )
