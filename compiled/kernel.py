@@ -28,9 +28,11 @@ def _compile(function: F, nogil: bool) -> F:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder_for(Path(function.__code__.co_filename).resolve()))
     try:
+        # Left to itself, LLVM calls most helpers, and passing their arrays halves the speed.
         jit = numba.njit(
-            cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, nogil=nogil
-        )
+            cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, nogil=nogil,
+            forceinline=True,
+        )  # fmt: skip
         return cast(F, jit(function))
     finally:
         numba.config.CACHE_DIR = users_folder
