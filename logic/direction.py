@@ -13,7 +13,7 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.line_end import LineEnd
-from logic.phasors import MEMORY_CYCLES, Phasors, distortion
+from logic.phasors import MEMORY_CYCLES, Phasors, distortion, saturation
 from logic.samples import Sampling
 from logic.timers import Timer, lasted, lingers
 
@@ -102,9 +102,13 @@ def _looks_like_a_second_fault(end: LineEnd, v: Phasors, i: Phasors, cycle: int)
     """Clearing restores a voltage and saturation leaves it alone; only a new fault lowers one."""
     if end.c > _SECOND_COSINE or end.j < _SECOND_J_PU:
         return False
+    for p in range(PHASES):
+        if saturation(i, p, cycle):
+            return False
     strongest = largest(end.delta_u)
     for p in range(PHASES):
-        sagged = size(v.now[p]) < size(v.before[p]) - _SECOND_SAG_PU
+        # The first fault may have swollen a healthy phase, and that can subside.
+        sagged = size(v.now[p]) < min(size(v.before[p]), 1.0) - _SECOND_SAG_PU
         if sagged and size(end.delta_u[p]) >= _SECOND_SHARE * strongest:
             # A converter's own changes lower a voltage too, so a saturated CT is ruled out.
             return distortion(i, p, cycle) < _SATURATED_DISTORTION

@@ -32,7 +32,7 @@ from logic.functions.index_direction import View, index_view
 from logic.index import fault_current_from
 from logic.line_end import LineEnd, apparent_impedance, terminal
 from logic.nameplate import Source
-from logic.phasors import Phasors
+from logic.phasors import Phasors, saturation
 from logic.samples import Sampling
 from logic.timers import Timer, lasted
 
@@ -142,6 +142,11 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
     for p in range(PHASES):
         _earth_loop(me, me.loops[p], p, end, v)
         _pair_loop(me, me.loops[PHASES + p], p, end, v)
+        # Another phase's saturated CT falsifies I0, and may add to this loop's drop.
+        if me.loops[p].selected and (
+            saturation(i, lagging(p), rate.per_cycle) or saturation(i, leading(p), rate.per_cycle)
+        ):
+            me.loops[p].may_overreach = True
 
 
 @kernel

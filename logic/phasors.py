@@ -12,13 +12,14 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Floats, Struct
-from logic.arithmetic import PHASES, TINY, dot, ratio, turn
+from logic.arithmetic import PHASES, TINY, dot, ratio, size, turn
 from logic.frequency import Frequency
 from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 
 MEMORY_CYCLES = 2
 # In per unit: an offset this large, if it lasts, walks a small CT into saturation.
 BIASING_OFFSET = 0.025
+_RINGING_PU = 0.5  # what a line's own ringing gives, after the mimic
 _PREFILTER_SPAN = 20  # the prefilter's two samples lie a cycle / 20 apart
 _MAX_LAG = MAX_PER_CYCLE // _PREFILTER_SPAN
 
@@ -136,6 +137,20 @@ def distortion(me: Phasors, p: int, cycle: int) -> float:
     for n in range(cycle):
         squares += me.window[n, p] ** 2
     return math.sqrt(max(1 - 2 * dot(me.sums[p], me.sums[p]) / (cycle * squares + TINY), 0.0))
+
+
+@kernel
+def saturation(me: Phasors, p: int, cycle: int) -> float:
+    """How far a saturated CT may have put this current out, per unit; 0 if it looks sound.
+
+    The mimic turns a core's collapse into a spike, which outweighs the fundamental.
+    """
+    squares = 0.0
+    for n in range(cycle):
+        squares += me.window[n, p] ** 2
+    fundamental = dot(me.sums[p], me.sums[p])
+    rest = math.sqrt(max(cycle * squares / 2 - fundamental, 0.0)) * size(me.scale)
+    return rest if rest > max(size(me.now[p]), _RINGING_PU) else 0.0
 
 
 @kernel

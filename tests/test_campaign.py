@@ -96,6 +96,11 @@ def test_random_events_trip_nothing_falsely():
         pytest.param(1, 6287, id="a healthy phase carries only an offset"),
         pytest.param(1, 3257, id="an inverter feeds a fault behind at a forward angle"),
         pytest.param(1, 5488, id="a rotor's transient makes two phases pass for one"),
+        pytest.param(2, 3276, id="a swell that subsides passes for a second fault"),
+        pytest.param(2, 7790, id="an islanded plant drifts from the memory"),
+        pytest.param(3, 2434, id="saturation in other phases passes for a second fault"),
+        pytest.param(3, 9895, id="a healthy phase's saturation shortens an earth loop"),
+        pytest.param(3, 3926, id="the faulted circuit's saturation accuses the healthy one"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):

@@ -27,6 +27,8 @@ _WINDOW_CYCLES, _PICKUP_CYCLES, _DROP_OFF_CYCLES = 0.9, 0.25, 0.5
 
 # Below this voltage at the reach point, a CVT's transient can be as large as the margin.
 _CVT_PU = 0.3
+# Memory widens a mho. But an islanded plant drifts from the memory with no sag at all.
+_EXPANSION_PU = 0.4
 _TILT = cmath.rect(1, math.radians(-5))
 
 
@@ -62,7 +64,8 @@ def _is_inside(s: ZoneSettings, me: State, loop: Loop, z1: complex) -> bool:
     reach = (-s.reach_percent if s.reverse else s.reach_percent) / 100
     beyond_fault = reach * loop.u - loop.v
     if s.shape == Shape.MHO:
-        return dot(beyond_fault, loop.polarising) > 0
+        sagged = size(loop.v) < abs(reach) * size(loop.u) + _EXPANSION_PU
+        return sagged and dot(beyond_fault, loop.polarising) > 0
     # The reactance line runs along the fault current, so that load does not tilt it.
     below_top = cross(beyond_fault, loop.fault_current * _TILT) > 0
     resistance = cross(z1, loop.impedance) / z1.imag

@@ -25,7 +25,7 @@ from logic.functions.power_swing import Swing, swing
 from logic.line_end import LineEnd, terminal
 from logic.loops import LOOPS, Loops, fault_loops, is_surely_within, needs_negative_resistance
 from logic.nameplate import DOUBLE_CIRCUIT, Site
-from logic.phasors import BIASING_OFFSET, Phasors, distortion
+from logic.phasors import BIASING_OFFSET, Phasors, distortion, saturation
 from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
@@ -234,6 +234,8 @@ def _power(
                 picked_up = _is_second_fault(pair.phases[p], v, i, other, p, sampling.per_cycle)
             if picked_up and (size(v.now[p]) > _HEALTHY_PU or pair.other_charging >> p & 1):
                 picked_up = not _is_healthy_phase(pair, i, other, p)
+            # The faulted circuit's CT is the one to saturate, which makes this one look larger.
+            picked_up = picked_up and size(difference) > saturation(other, p, sampling.per_cycle)
             timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
         else:
             timed = picked_up
@@ -260,6 +262,7 @@ def _cross(
         picked_up = excess > max(s.pickup_pu, slope * own) and not _is_healthy_phase(
             pair, i, other, p
         )
+        picked_up = picked_up and excess > saturation(other, p, sampling.per_cycle)
         large = excess > limits.fast_pu
         started |= picked_up << p
         operating |= _time_phase(me, pair, p, picked_up, large, sampling.per_cycle) << p
