@@ -41,7 +41,7 @@ LOOPS = 2 * PHASES  # AG, BG, CG; then BC, CA, AB, each numbered after the phase
 # Anything within all three is load.
 _UNBALANCE_PU, _LOW_VOLTAGE_PU, _OVERLOAD_PU = 0.03, 0.85, 1.5
 _BALANCED_SHARE, _EARTH_SHARE = 0.15, 0.08
-_FRESH_CYCLES, _WINDOW_CYCLES, _PAIRING_CYCLES = 1.8, 0.9, 0.25
+_FRESH_CYCLES, _PROMPT_CYCLES, _WINDOW_CYCLES, _PAIRING_CYCLES = 1.8, 1.25, 0.9, 0.25
 _CLEAR_SAG_PU, _CLEAR_FALL_PU, _LIKE_SAG = 0.2, 0.04, 0.65
 _PAIR_OVER_EARTH, _PAIR_COSINE = 2.0, math.cos(math.radians(25))
 _MIN_CURRENT_PU = 0.1
@@ -110,7 +110,8 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
 
     # Once the memory holds the fault, an inverter's own changes can look like either.
     is_fresh = me.age < _FRESH_CYCLES * rate.per_cycle
-    if is_fresh or end.j > _OVERLOAD_PU:
+    # A strong source answers a fault ahead at once. What comes later is the far inverter's doing.
+    if me.age < _PROMPT_CYCLES * rate.per_cycle or end.j > _OVERLOAD_PU:
         me.began_ahead = me.began_ahead or view.way.forward or not view.way.settled
     if is_fresh or end.j > _OVERLOAD_PU or me.is_strong:
         me.began_behind = me.began_behind or view.way.reverse
@@ -250,7 +251,8 @@ def is_surely_within(loop: Loop, reach: float, balanced: bool) -> bool:
     margin = ((1 - reach) * size(loop.u) + _VOLTAGE_ERROR_PU) * size(loop.fault_current)
     lags = cross(far_bus, loop.fault_current * doubt.conjugate()) < -margin
     leads = cross(far_bus, 1j * loop.fault_current * doubt) > margin
-    return lags or leads
+    # V − U is Rf If − (1 − x) U, so on the line it can lead only if U lags.
+    return lags or (leads and cross(loop.u, loop.fault_current) < 0)
 
 
 @kernel

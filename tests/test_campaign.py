@@ -101,6 +101,8 @@ def test_random_events_trip_nothing_falsely():
         pytest.param(3, 2434, id="saturation in other phases passes for a second fault"),
         pytest.param(3, 9895, id="a healthy phase's saturation shortens an earth loop"),
         pytest.param(3, 3926, id="the faulted circuit's saturation accuses the healthy one"),
+        pytest.param(4, 4758, id="an inverter's current turns forward late"),
+        pytest.param(5, 7847, id="the other circuit's current passes the proof of reach"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
