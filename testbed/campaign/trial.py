@@ -1,5 +1,6 @@
 """Running one case and judging it. This is all that a worker does."""
 
+import gc
 from collections.abc import Sequence
 from typing import Any
 
@@ -66,4 +67,11 @@ def run_trial(trial: Trial) -> Result:
 
 
 def run_trials(trials: Sequence[Trial]) -> list[Result]:
-    return [run_trial(trial) for trial in trials]
+    """Spent relays are large and lie in cycles, so they are collected after each case."""
+    results = []
+    for trial in trials:
+        results.append(run_trial(trial))
+        gc.collect()
+        if not gc.get_freeze_count():
+            gc.freeze()  # or each collection would walk all of Numba
+    return results
