@@ -23,6 +23,7 @@ from logic.arithmetic import (
     positive_in,
     positive_sequence,
     ratio,
+    rms,
     size,
     zero_sequence,
 )
@@ -44,7 +45,7 @@ _BALANCED_SHARE, _EARTH_SHARE = 0.15, 0.08
 _FRESH_CYCLES, _PROMPT_CYCLES, _WINDOW_CYCLES, _PAIRING_CYCLES = 1.8, 1.25, 0.9, 0.25
 _CLEAR_SAG_PU, _CLEAR_FALL_PU, _LIKE_SAG = 0.2, 0.04, 0.65
 _PAIR_OVER_EARTH, _PAIR_COSINE = 2.0, math.cos(math.radians(25))
-_MIN_CURRENT_PU = 0.1
+_MIN_CURRENT_PU, _TURNING_SHARE = 0.1, 0.1
 # A fault of one phase leaves the others at least 0.87 of their voltage, on any passive network.
 _HEALTHY_PU = 0.7
 _MEMORY_SHARE, _LEAST_MEMORY_PU = 0.1, 0.1
@@ -113,7 +114,9 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
     # A strong source answers a fault ahead at once. What comes later is the far inverter's doing.
     if me.age < _PROMPT_CYCLES * rate.per_cycle or end.j > _OVERLOAD_PU:
         me.began_ahead = me.began_ahead or view.way.forward or not view.way.settled
-    if is_fresh or end.j > _OVERLOAD_PU or me.is_strong:
+    # A strong source's fault current does not turn round by a small change.
+    may_turn = me.is_strong and end.j > _TURNING_SHARE * rms(i.now)
+    if is_fresh or end.j > _OVERLOAD_PU or may_turn:
         me.began_behind = me.began_behind or view.way.reverse
     me.began_behind = me.began_behind and (view.way.reverse or not _is_now_ahead(view))
     sag, fall = abs(1 - size(end.v.positive)), size(end.v_memory) - size(end.v.positive)

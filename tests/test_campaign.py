@@ -38,8 +38,9 @@ def campaign(*arguments):
 
 
 def test_the_thesis_s_tables():
-    rows = campaign("thesis")["rows"]
-    assert len(rows) == 27
+    found = campaign("thesis")
+    rows = found["rows"]
+    assert len(rows) == found["functions"]["21-z2"]["tripped"] == 27
     for row in rows:
         assert complex(*row["z_ohm"]) == pytest.approx(
             papers.THESIS_OHM_PER_KM * row["km"], rel=0.03
