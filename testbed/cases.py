@@ -3,7 +3,6 @@
 The labels judge a relay's decisions afterwards. No relay ever sees them.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,10 +13,10 @@ from typing import Any
 from ied.design import design
 from ied.events import Event
 from ied.overrides import Overrides
-from logic.nameplate import End, Nameplate, Site, Source, Topology
-from records.record import RecordError
+from logic.nameplate import End, Nameplate, Site, Topology
 from scl.document import parse
 from scl.model import Substation
+from testbed.case_index import Labels, read_index
 from testbed.equipment import Equipment, equipment_of
 from testbed.mapping import Mapping
 from testbed.replay import replay
@@ -62,49 +61,19 @@ def station_for(plate: Nameplate, assignments: tuple[str, ...] = ()) -> Equipmen
 
 
 def load_cases(folder: Path) -> list[Case]:
-    index = folder / "cases.json" if folder.is_dir() else folder
-    try:
-        contents = json.loads(index.read_bytes())
-        systems = contents["systems"]
-        plates = {name: _plate(system) for name, system in systems.items()}
-        return [
-            _case(index.parent, plates[labels["system"]], labels) for labels in contents["cases"]
-        ]
-    except OSError as error:
-        raise RecordError(f"{index}: {error.strerror}; give a folder with a cases.json") from None
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise RecordError(f"{index}: {problem}; docs/scoreboard.md gives the format") from None
+    path = folder / "cases.json" if folder.is_dir() else folder
+    index = read_index(path)
+    return [_case(path.parent, index.systems[its.system].nameplate, its) for its in index.cases]
 
 
-def _plate(system: dict[str, Any]) -> Nameplate:
-    def impedance(name: str) -> complex | None:
-        return complex(*system[name]) if system.get(name) else None
-
-    return Nameplate.estimated(
-        topology=Topology(system["topology"]),
-        frequency_hz=int(system["frequency_hz"]),
-        kv=float(system["nominal_kv"]),
-        rated_current_a=float(system["rated_current_a"]),
-        length_km=float(system.get("length_km") or 200),
-        z1_ohm=impedance("z1_ohm"),
-        z0_ohm=impedance("z0_ohm"),
-        charging_current_a=system.get("charging_current_a"),
-        source_m=Source[system.get("source_at_m", "inverter").upper()],
-        z0m_ohm=impedance("z0m_ohm"),
-        feeders=int(system.get("feeders") or 3),
-    )
-
-
-def _case(folder: Path, plate: Nameplate, labels: dict[str, Any]) -> Case:
-    circuits = labels.get("faulted_lines") or range(1, plate.circuits + 1)
+def _case(folder: Path, plate: Nameplate, labels: Labels) -> Case:
+    circuits = labels.faulted_lines or range(1, plate.circuits + 1)
     faulted = [Site(plate, end, circuit) for end in End for circuit in circuits]
-    allowed = due = frozenset(f"{s.name}_CB" for s in faulted if labels["kind"] == "internal")
-    if closed := (labels.get("detail") or {}).get("closed_breaker"):
+    allowed = due = frozenset(f"{s.name}_CB" for s in faulted if labels.kind == "internal")
+    if closed := labels.detail.closed_breaker:
         due = frozenset(name for name in allowed if name.startswith(closed))
-    return Case(
-        folder / labels["file"], plate, Truth(due, allowed, float(labels["inception_s"])), labels
-    )
+    truth = Truth(due, allowed, labels.inception_s)
+    return Case(folder / labels.file, plate, truth, labels.model_dump())
 
 
 def score(cases: Iterable[Case], assignments: tuple[str, ...] = ()) -> Scores:

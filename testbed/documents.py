@@ -55,7 +55,7 @@ class Table(BaseModel):
         return table
 
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=BaseModel)
 
 
 def read(path: Path) -> dict[str, Any]:

@@ -217,3 +217,8 @@ def test_the_scoreboard_of_a_folder(tmp_path):
         1,
     )
     assert "| 87L-alpha " in vied("score", tmp_path).stdout
+
+    cases[1]["inception_s"] = "n/a"
+    (tmp_path / "cases.json").write_text(json.dumps({"systems": {"s": system}, "cases": cases}))
+    refused = vied("score", tmp_path)
+    assert (refused.exit_code, "cases no. 2 inception_s" in refused.stderr) == (2, True)
