@@ -23,7 +23,7 @@ from testbed.cases import station_for
 from testbed.phasor_faults import Fault, TwoSources
 from testbed.private_network import private_bridge
 
-ROUNDS, SECONDS = 16, 10
+ROUNDS, SECONDS = 20, 5
 _FAULTS_S, _FAULT_S = (0.15, 0.4, 0.65, 0.9), 0.03
 _COUNT_TAG = bytes.fromhex("8202")
 _ETHERTYPE_SV = bytes.fromhex("88ba")

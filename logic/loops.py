@@ -35,7 +35,7 @@ from logic.line_end import LineEnd, apparent_impedance, terminal
 from logic.nameplate import Source
 from logic.phasors import Phasors, saturation
 from logic.samples import Sampling
-from logic.timers import Timer, lasted
+from logic.timers import Timer, lasted, lingers
 
 LOOPS = 2 * PHASES  # AG, BG, CG; then BC, CA, AB, each numbered after the phase it leaves out
 
@@ -84,6 +84,7 @@ class Loops(Struct):
     began_behind: bool
     paired: int  # the phases that have been seen faulted together
     pairing: Timer
+    mixing: Timer
     torque: Annotated[Floats, PHASES]
     loops: Annotated[Sequence[Loop], LOOPS]
 
@@ -105,7 +106,7 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
     abnormal = size(end.v.positive) < _LOW_VOLTAGE_PU or size(end.i.positive) > _OVERLOAD_PU
     if not (end.ready and (unbalanced or abnormal)):
         me.age, me.fault_type, me.began_behind, me.began_ahead = 0, 0, False, False
-        me.paired = me.pairing.samples = 0
+        me.paired = me.pairing.samples = me.mixing.samples = 0
         return
     me.age += 1
 
@@ -124,7 +125,7 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
         # A saturated CT puts unbalance into the mid-line voltage, but none into the bus's.
         unbalance = max(size(end.v.negative), size(end.v.zero))
         sag = sag if sag > _CLEAR_SAG_PU else fall
-    me.fault_type = ALL_PHASES
+    phases_before, me.fault_type = me.fault_type & ALL_PHASES, ALL_PHASES
     if unbalanced and unbalance > _BALANCED_SHARE * sag:
         # While the memory is of the prefault, V1's change is known; later, only that it fell.
         w1 = positive_sequence(end.w) if view.started and is_fresh else -end.v_memory
@@ -139,6 +140,10 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
         _PAIRING_CYCLES * rate.per_cycle,
     ):
         me.paired = me.fault_type & ALL_PHASES
+    # When a fault spreads, or clears pole by pole, the window holds two states for a cycle.
+    has_changed = me.fault_type & ALL_PHASES != phases_before
+    is_late = me.age > _PROMPT_CYCLES * rate.per_cycle
+    is_mixed = lingers(me.mixing, has_changed and is_late, _WINDOW_CYCLES * rate.per_cycle)
     # A collapse that began while samples were missing leaves nothing to remember.
     polarised = size(end.v_memory) > _LEAST_MEMORY_PU
     for p in range(PHASES):
@@ -151,6 +156,8 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors, view: View, rate: 
             saturation(i, lagging(p), rate.per_cycle) or saturation(i, leading(p), rate.per_cycle)
         ):
             me.loops[p].may_overreach = True
+    for n in range(LOOPS if is_mixed else 0):
+        me.loops[n].may_overreach = True
 
 
 @kernel

@@ -104,6 +104,7 @@ def test_random_events_trip_nothing_falsely():
         pytest.param(3, 3926, id="the faulted circuit's saturation accuses the healthy one"),
         pytest.param(4, 4758, id="an inverter's current turns forward late"),
         pytest.param(5, 7847, id="the other circuit's current passes the proof of reach"),
+        pytest.param(6, 5145, id="a fault clears pole by pole"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
