@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from ied.design import design
+from ied.engineering.design import design
 from logic.nameplate import Nameplate
 from records import writer
 from testbed.waveforms import Waveforms

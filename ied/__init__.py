@@ -1,1 +1,1 @@
-"""The relay: an SCL description bound to streams, logic and GOOSE, and its service."""
+"""The relay without I/O: its configuration, inputs, outputs and events."""

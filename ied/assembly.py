@@ -5,7 +5,7 @@ import math
 from ied import names
 from ied.config import RelayConfig
 from ied.core import UNBOUND, Core, Feed
-from ied.tape import NO_COLUMN
+from ied.sample_buffer import NO_COLUMN
 from logic.arithmetic import PHASES
 from logic.bay import Board, Stage
 from logic.nameplate import Rotation

@@ -8,8 +8,8 @@ from compiled import program
 from compiled.kernel import kernel
 from compiled.program import table_at
 from compiled.struct import Bytes, Floats, Ints, Struct, pointer_to
-from ied import tape
-from ied.tape import NO_COLUMN, Tape
+from ied import sample_buffer
+from ied.sample_buffer import NO_COLUMN, Tape
 from logic.arithmetic import PHASES
 from logic.samples import Sampling, three_phase_at
 from logic.status import word_at
@@ -139,9 +139,9 @@ def _run(core: Core, stage: int, sample: int) -> None:
         feed = pipeline.feeds[n]
         _fill(feed, streams, BREAK if core.is_off else sample)
         if is_taped and feed.column != NO_COLUMN:
-            tape.keep(core.tape, sample, feed.column, three_phase_at(feed.target))
+            sample_buffer.keep(core.tape, sample, feed.column, three_phase_at(feed.target))
     if is_taped:
-        tape.mark(core.tape, sample, stage)
+        sample_buffer.mark(core.tape, sample, stage)
     synchronised = subscriber.share_a_clock(streams, streams.groups[stage])
     _sampling_at(pipeline.sampling).synchronised = synchronised
     program.run(table_at(pipeline.table))

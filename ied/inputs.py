@@ -10,7 +10,7 @@ from goose import data
 from goose.data import Bits, Data, Value
 from goose.subscriber import Subscription
 from ied.config import GooseIn, StreamIn
-from ied.narrator import SIGNAL_WORDS, Told
+from ied.sequence_of_events import SIGNAL_WORDS, Told
 from logic.status import Signal
 from sv_subscriber.stream import Counters, Health, Summary
 from sv_subscriber.subscriber import Subscriber

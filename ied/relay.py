@@ -13,14 +13,14 @@ from compiled.struct import Struct
 from goose import codec
 from goose.codec import Message
 from goose.publisher import NEVER
-from ied import core, narrator
+from ied import core, sequence_of_events
 from ied.assembly import assemble
 from ied.behaviour import DEVICE, DeviceSettings, Mod
 from ied.config import RelayConfig
 from ied.events import Event
 from ied.inputs import GooseInput, StreamInputs
-from ied.narrator import Told
 from ied.outputs import TRIPS, Outputs, Publication, Snapshot, outputs_of
+from ied.sequence_of_events import Told
 from logic import protection
 from logic.functions.fault_report import FaultReport, fault_report
 from logic.registry import REPORTS
@@ -203,15 +203,17 @@ class Relay:
             self.observer(sample if sample >= 0 else self.next_sample, words, {})
 
         rate_hz, bays, name = self.config.rate_hz, self.board.bays, self.config.name
-        news = list(narrator.blocking(changed))
+        news = list(sequence_of_events.blocking(changed))
         for outputs, was in changed.items():
             if self.mod.may_trip or outputs.function not in TRIPS:
-                news += narrator.changes(bays[outputs.circuit - 1], outputs, was, self.outputs)
+                news += sequence_of_events.changes(
+                    bays[outputs.circuit - 1], outputs, was, self.outputs
+                )
         smp_cnt = sample % rate_hz if sample >= 0 else None
         told += [Event(kind, name, now_ns, smp_cnt, details) for kind, details in news]
         for outputs, finding in found:
             age = finding.age_samples
-            kind, details = narrator.fault(bays[outputs.circuit - 1], outputs, finding)
+            kind, details = sequence_of_events.fault(bays[outputs.circuit - 1], outputs, finding)
             began_ns = now_ns - age * _NS_PER_S // rate_hz
             told.append(Event(kind, name, began_ns, (sample - age) % rate_hz, details))
         return changed

@@ -13,12 +13,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ied.adjustments import Adjustments
-from ied.loader import load_relay
-from ied.overrides import Overrides
-from ied.station_process import Launch, StationError
-from ied.stopping import stop_on_signal
-from ied.tuning import give_way
-from ied.window import Window
+from ied.engineering.loader import load_relay
+from ied.engineering.overrides import Overrides
+from ied.live.shared_memory import Window
+from ied.live.station_process import Launch, StationError
+from ied.live.stopping import stop_on_signal
+from ied.live.tuning import give_way
 from scl.document import parse
 from scl.model import Substation
 from station.control import Control

@@ -12,8 +12,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from ied.fast_path import LATENCY_BOUNDS_US
 from ied.inputs import CAUSES
+from ied.live.fast_path import LATENCY_BOUNDS_US
 from station.panel import Panel
 
 

@@ -13,9 +13,9 @@ from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
-from ied.event_writer import as_object
 from ied.events import Event
-from ied.station_process import Services, StationError
+from ied.live.event_writer import as_object
+from ied.live.station_process import Services, StationError
 from station.view import RelayView
 
 MAX_WAITING_EVENTS = 10_000

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ied import names
-from ied.event_writer import as_object
+from ied.live.event_writer import as_object
 from logic.settings import written
 from records import reader
 from records.record import RecordError

@@ -10,8 +10,8 @@ import numpy as np
 
 from compiled.struct import Bools
 from ied import names
-from ied.event_writer import as_object
 from ied.events import Event
+from ied.live.event_writer import as_object
 from ied.outputs import Snapshot
 from logic.function import DIRECTION, OPERATE
 from logic.settings import word

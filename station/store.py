@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ied.station_process import StationError
+from ied.live.station_process import StationError
 from records import writer
 from records.record import Record, RecordError
 

@@ -11,14 +11,14 @@ from ied.adjustments import Adjustments
 from ied.behaviour import DEVICE, DeviceSettings
 from ied.config import RelayConfig
 from ied.events import Event
+from ied.live.shared_memory import Window
+from ied.live.state_export import Change, State
 from ied.outputs import Outputs, Snapshot, outputs_of
-from ied.showing import Change, State
-from ied.window import Window
 from logic.bay import mode_in
 from logic.functions.trip import TRIP
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction
-from station.tape import TapeReader
+from station.samples import TapeReader
 
 _STALE_S, _FLOWING_S, _MEASURING_S = 2.0, 0.3, 0.1
 _KEPT_EVENTS, _KEPT_CHANGES = 200, 20_000

@@ -13,7 +13,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from ied.adjustments import Adjustments
-from ied.station_process import StationError
+from ied.live.station_process import StationError
 from logic.settings import SettingError
 from records.record import RecordError
 from station import metrics

@@ -10,9 +10,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ied.design import design
+from ied.engineering.design import design
+from ied.engineering.overrides import Overrides
 from ied.events import Event
-from ied.overrides import Overrides
 from logic.nameplate import End, Nameplate, Site, Topology
 from scl.document import parse
 from scl.model import Substation

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from goose.codec import Control
-from ied import loader, names, wire_formats
+from ied import names, wire_formats
 from ied.config import BinaryInput, GooseIn, RelayConfig
-from ied.overrides import Overrides
+from ied.engineering import loader
+from ied.engineering.overrides import Overrides
 from logic.nameplate import End
 from logic.system import SYSTEM, SystemSettings
 from scl.bindings import Bindings, is_bound

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ied.design import add_sensors, new_scd
+from ied.engineering.design import add_sensors, new_scd
 from records.record import RecordError
 from scl.controls import Addressing
 from scl.writer import Ied

@@ -10,8 +10,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 
-from ied.event_writer import EventWriter
 from ied.events import Event
+from ied.live.event_writer import EventWriter
 from processbus.lans import Lans
 from processbus.link import Frames
 from station import web

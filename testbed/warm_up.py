@@ -1,6 +1,6 @@
 """Compiling every kernel ahead of need, with no network and no privilege."""
 
-from ied import fast_path
+from ied.live import fast_path
 from logic.nameplate import Nameplate, Topology
 from logic.registry import FUNCTIONS
 from processbus import ring, system_calls

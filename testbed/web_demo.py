@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 
 from ied.adjustments import Adjustments
 from ied.events import Event
-from ied.showing import STATE_INTERVAL_NS, Showing
-from ied.stopping import stop_on_signal
-from ied.window import Window
+from ied.live.shared_memory import Window
+from ied.live.state_export import STATE_INTERVAL_NS, Showing
+from ied.live.stopping import stop_on_signal
 from station import web
 from station.panel import Panel
 from station.store import Store

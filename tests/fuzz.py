@@ -17,9 +17,9 @@ import numpy as np
 
 from compiled.kernel import kernel
 from goose import codec, data
-from ied import loader
 from ied.core import core_at, take
-from ied.design import design
+from ied.engineering import loader
+from ied.engineering.design import design
 from ied.relay import Relay
 from processbus.ber import FrameError
 from processbus.capture import CaptureWriter

@@ -3,8 +3,8 @@
 import pytest
 
 from goose import codec, data
-from ied.design import design
-from ied.overrides import Overrides
+from ied.engineering.design import design
+from ied.engineering.overrides import Overrides
 from logic.nameplate import Nameplate, Topology
 from processbus.lans import with_trailer
 from processbus.link import VIRTUAL_MAC, Frames

@@ -9,9 +9,9 @@ import time
 
 import pytest
 
-from ied import event_writer
-from ied.event_writer import EventWriter
 from ied.events import Event
+from ied.live import event_writer
+from ied.live.event_writer import EventWriter
 from processbus.packet_socket import PacketSocket
 from tests.helpers import dissect, edit, fault, only, save, vied
 from tests.live import VIED, play, relay, saved_capture, simulator

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from ied.loader import load_relay
-from ied.overrides import Overrides
+from ied.engineering.loader import load_relay
+from ied.engineering.overrides import Overrides
 from logic.nameplate import Topology
 from scl.document import load
 from scl.model import Substation

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ied.station_process import StationError
-from ied.window import MessageRing
+from ied.live.shared_memory import MessageRing
+from ied.live.station_process import StationError
 from station.store import Store
 from tests.helpers import healthy
 

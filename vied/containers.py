@@ -54,8 +54,8 @@ _PORT = click.IntRange(1, 65_000)
 @click.option("--priority", type=click.IntRange(1, 99), help="Real-time priority of protection.")
 def compose(scl_file: Path, output: Path, **given: Any) -> None:
     """Write a Compose project, with one container for each relay of the file."""
-    from ied.loader import load_relays
-    from ied.overrides import Overrides
+    from ied.engineering.loader import load_relays
+    from ied.engineering.overrides import Overrides
     from scl.document import contents_of, parse, save
     from scl.model import Substation
     from testbed.compose import Layout, project

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ied.stopping import STOP_SIGNALS, stop_on_signal
+from ied.live.stopping import STOP_SIGNALS, stop_on_signal
 from vied import options, service_options
 from vied.options import Number
 
 if TYPE_CHECKING:
-    from ied.service import Service
+    from ied.live.service import Service
 
 log = logging.getLogger("vied")
 
@@ -51,12 +51,12 @@ def run(
         signal.signal(number, lambda *_: os._exit(0))
 
     from ied.adjustments import FILE_NAME, Adjustments, load_adjustments
-    from ied.event_writer import EventWriter
-    from ied.loader import load_relay
-    from ied.overrides import Overrides
-    from ied.service import Service
-    from ied.station_process import Launch, StationProcess
-    from ied.tuning import Tuning
+    from ied.engineering.loader import load_relay
+    from ied.engineering.overrides import Overrides
+    from ied.live.event_writer import EventWriter
+    from ied.live.service import Service
+    from ied.live.station_process import Launch, StationProcess
+    from ied.live.tuning import Tuning
     from scl.document import contents_of, parse
     from scl.model import Substation
 

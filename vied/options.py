@@ -71,7 +71,7 @@ def refuse_to_overwrite(outputs: list[Path | None], inputs: list[Path | None]) -
 
 
 def load_equipment(path: Path, assignments: tuple[str, ...]) -> "Equipment":
-    from ied.overrides import Overrides
+    from ied.engineering.overrides import Overrides
     from scl.document import SclError, load
     from scl.model import Substation
     from testbed.equipment import equipment_of

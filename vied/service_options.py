@@ -12,7 +12,7 @@ import click
 from vied.options import FILE, Number
 
 if TYPE_CHECKING:
-    from ied.station_process import Services
+    from ied.live.station_process import Services
 
 F = TypeVar("F", bound=Callable[..., Any])
 _EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -86,7 +86,7 @@ def declare(command: F) -> F:
 
 
 def services(given: dict[str, Any]) -> "Services":
-    from ied.station_process import Services
+    from ied.live.station_process import Services
     from records.text import decode
 
     password = os.environ.pop("VIED_PASSWORD", None)

@@ -79,7 +79,7 @@ def simulate(**given: Any) -> None:
     Live, without a scenario's duration, it runs until stopped, and takes lines such as
     "fault AG place=0.3 ohm=10" on standard input.
     """
-    from ied.design import design
+    from ied.engineering.design import design
     from scl.document import save
 
     outputs = [given["output"], given["report"], given["write_station"]]

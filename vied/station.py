@@ -25,7 +25,7 @@ def _save(contents: bytes, output: Path, summary: str) -> None:
 @nameplate_options.declare
 def new(topology: str, output: Path, **data: Any) -> None:
     """Write a complete SCD. Line data left out are estimated from length and voltage."""
-    from ied.design import design
+    from ied.engineering.design import design
 
     plate = nameplate(topology, data)
     _save(design(plate), output, plate.summary)
@@ -38,7 +38,7 @@ def new(topology: str, output: Path, **data: Any) -> None:
 @nameplate_options.declare
 def icd(topology: str, output: Path, end: str, **data: Any) -> None:
     """Write one relay's ICD, for another vendor's tool to import and bind."""
-    from ied import design
+    from ied.engineering import design
     from logic.nameplate import End
 
     plate = nameplate(topology, data)
@@ -77,7 +77,7 @@ def add(
     scl_file: Path, output: Path | None, topology: str, name: str | None, end: str, **data: Any
 ) -> None:
     """Add our relay to your own SCD, bound to its merging units. Nothing else in it changes."""
-    from ied.adoption import Adoption, Wishes, described
+    from ied.engineering.add_to_scd import Adoption, Wishes, described
     from logic.nameplate import End
     from scl.document import contents_of
 
@@ -129,7 +129,7 @@ def inspect(file: Path, use_json: bool, encoding: str | None) -> None:
 @options.use_json
 def check(scl_file: Path, use_json: bool) -> None:
     """Report the mistakes in an SCL file, with line numbers. Exit 1 if any is an error."""
-    from ied import loader
+    from ied.engineering import loader
     from scl.document import load
     from scl.model import Substation
 
@@ -152,7 +152,7 @@ def check(scl_file: Path, use_json: bool) -> None:
 @click.command()
 def settings() -> None:
     """Print the reference of every setting, as Markdown."""
-    from ied.reference import settings_reference
+    from ied.engineering.settings_reference import settings_reference
 
     click.echo(settings_reference(), nl=False)
 

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ied.station_process import StationError
+from ied.live.station_process import StationError
 
 # A signature is its result, then its arguments, in these letters.
 _TYPES: dict[str, Any] = {

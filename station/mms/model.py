@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from ied.station_process import StationError
+from ied.live.station_process import StationError
 from scl.document import Element, attribute, children, descend, name_of, text_of
 from scl.model import Device, Node, NodeName, path_of
 from scl.templates import MAX_DEPTH

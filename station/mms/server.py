@@ -8,7 +8,7 @@ from collections import deque
 from importlib.metadata import version
 from typing import Self
 
-from ied.station_process import Services, StationError
+from ied.live.station_process import Services, StationError
 from scl.model import Substation
 from scl.writer import VENDOR
 from station.mms import files

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from ied.overrides import Overrides
+from ied.engineering.overrides import Overrides
 from testbed import documents
 from testbed.campaign.random_events import random_event
 from testbed.documents import DocumentError, Table, Version

@@ -4,7 +4,7 @@ import gc
 from collections.abc import Sequence
 from typing import Any
 
-from ied.overrides import Overrides
+from ied.engineering.overrides import Overrides
 from logic.function import Mode
 from logic.registry import FUNCTIONS
 from testbed.campaign import papers

@@ -10,7 +10,7 @@ from compiled.struct import Floats
 from ied import names
 from ied.assembly import phase_letters, taped_inputs
 from ied.config import RelayConfig
-from ied.window import Window
+from ied.live.shared_memory import Window
 from logic.bay import Stage
 from logic.nameplate import Rotation
 from logic.system import SYSTEM, SystemSettings, base_volts

@@ -10,7 +10,7 @@ import numpy as np
 
 from ied.assembly import taped_inputs
 from ied.config import RelayConfig
-from ied.tape import STAGES, Tape
+from ied.sample_buffer import STAGES, Tape
 from logic.arithmetic import PHASES
 
 TAPE_S = 8

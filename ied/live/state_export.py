@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from ied.adjustments import Adjustments
 from ied.events import Event
+from ied.live.shared_memory import Window
 from ied.relay import Relay
-from ied.window import Window
 
 STATE_INTERVAL_NS = 250_000_000
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import NoReturn
 
-from ied import loader, names
-from ied.overrides import Overrides
-from ied.relay_model import RelayModel
+from ied import names
+from ied.engineering import loader
+from ied.engineering.overrides import Overrides
+from ied.engineering.relay_model import RelayModel
 from logic.nameplate import End, Nameplate, Site, Topology
 from scl.bindings import Bindings, basic_values
 from scl.controls import ControlBlock

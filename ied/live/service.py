@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
 
-from ied import fast_path
 from ied.adjustments import Adjustments
 from ied.config import RelayConfig
 from ied.events import Event
-from ied.fast_path import FastPath
+from ied.live import fast_path
+from ied.live.fast_path import FastPath
+from ied.live.state_export import STATE_INTERVAL_NS, Showing
+from ied.live.station_process import StationProcess
+from ied.live.tuning import Tuning
 from ied.relay import Relay
-from ied.showing import STATE_INTERVAL_NS, Showing
-from ied.station_process import StationProcess
-from ied.tuning import Tuning
 from logic import protection
 from logic.settings import word
 from processbus.lans import SUPERVISION_INTERVAL_NS, Lans

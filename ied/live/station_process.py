@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from ied.config import RelayConfig
-from ied.window import Window
+from ied.live.shared_memory import Window
 from processbus.link import LinkError
 
 _START_S, _STOP_S, _LONGEST_PAUSE_S = 120, 5, 30
@@ -73,7 +73,7 @@ class StationProcess:
         os.pwrite(self._orders, pickle.dumps(self._launch), 0)
         self._socket, theirs = socket.socketpair()
         descriptors = self._orders, self._memory, theirs.fileno()
-        roots = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        roots = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "station", *map(str, descriptors)],

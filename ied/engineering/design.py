@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
 from ied import names
-from ied.relay_model import RelayModel
+from ied.engineering.relay_model import RelayModel
 from logic.nameplate import End, Nameplate, Site, Topology
 from logic.settings import written
 from scl.classes import DataObject

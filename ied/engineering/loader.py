@@ -7,7 +7,7 @@ from typing import NoReturn, cast
 from ied import names, wire_formats
 from ied.behaviour import DEVICE
 from ied.config import BinaryInput, GooseIn, GooseOut, Published, RelayConfig, StreamIn, Tap
-from ied.overrides import Overrides
+from ied.engineering.overrides import Overrides
 from logic.function import AnyFunction
 from logic.functions.trip import TRIP
 from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
