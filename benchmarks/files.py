@@ -11,9 +11,9 @@ import dpkt
 
 from benchmarks.common import PLATE, VIED, Result, station
 from processbus.link import VIRTUAL_MAC
-from testbed.cases import station_for
-from testbed.injection import frames_of
-from testbed.phasor_faults import TwoSources
+from testbed.campaign.cases import station_for
+from testbed.equipment.injection import frames_of
+from testbed.grid.phasor_faults import TwoSources
 
 
 def _took_s(*arguments: Any) -> float:

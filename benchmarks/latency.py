@@ -19,9 +19,9 @@ from benchmarks.rig import RECEIVER_CPU, Load, built, ready
 from goose import codec, data
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
-from testbed.cases import station_for
-from testbed.phasor_faults import Fault, TwoSources
-from testbed.private_network import private_bridge
+from testbed.campaign.cases import station_for
+from testbed.equipment.private_network import private_bridge
+from testbed.grid.phasor_faults import Fault, TwoSources
 
 ROUNDS, SECONDS = 20, 5
 _FAULTS_S, _FAULT_S = (0.15, 0.4, 0.65, 0.9), 0.03

@@ -12,8 +12,8 @@ from benchmarks.common import PLATE, Result, relay_command, station
 from benchmarks.rig import RECEIVER_CPU, Load, built, ready
 from logic.nameplate import Nameplate, Topology
 from station.mms.library import library_path
-from testbed.phasor_faults import Fault, TwoSources
-from testbed.private_network import private_bridge
+from testbed.equipment.private_network import private_bridge
+from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.waveforms import Trace, Waveforms
 
 SECONDS, LONG_SECONDS, MEMORY_MINUTES = 20, 60, 30

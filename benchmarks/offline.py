@@ -4,11 +4,11 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.common import PLATE, Result, save, station
-from testbed.cases import station_for
-from testbed.mapping import Mapping
-from testbed.phasor_faults import Fault, TwoSources
-from testbed.replay import replay
-from testbed.sources import open_source
+from testbed.campaign.cases import station_for
+from testbed.grid.phasor_faults import Fault, TwoSources
+from testbed.replay.mapping import Mapping
+from testbed.replay.run import replay
+from testbed.replay.sources import open_source
 
 
 def measure() -> Iterator[Result]:

@@ -13,8 +13,8 @@ from typing import Any
 from logic.nameplate import Nameplate
 from processbus.link import VIRTUAL_MAC, Frames
 from processbus.packet_socket import PacketSocket
-from testbed.cases import station_for
-from testbed.injection import NS_PER_S, frames_of
+from testbed.campaign.cases import station_for
+from testbed.equipment.injection import NS_PER_S, frames_of
 from testbed.waveforms import Waveforms
 
 GENERATOR_CPU, RECEIVER_CPU = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.common import PLATE, VIED, Result, save, station
-from testbed.phasor_faults import TwoSources
-from testbed.private_network import private_bridge
+from testbed.equipment.private_network import private_bridge
+from testbed.grid.phasor_faults import TwoSources
 
 _LIVE_S = 20
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from benchmarks.common import Result, relay_command, station
 from benchmarks.rig import ready
-from testbed.private_network import private_bridge
+from testbed.equipment.private_network import private_bridge
 from tests.podman import Podman
 
 _REPEATS = 5

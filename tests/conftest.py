@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from testbed.private_network import private_bridge
+from testbed.equipment.private_network import private_bridge
 from tests.helpers import LINE_OPTIONS, fault, found, save, tool, unavailable, vied
 from tests.podman import ROOT, Podman
 

@@ -11,13 +11,13 @@ from logic.nameplate import Nameplate
 from logic.registry import FUNCTIONS
 from processbus.link import VIRTUAL_MAC, Frames
 from records import writer
-from testbed.bench import Bench
-from testbed.cases import station_for
-from testbed.closed_loop import run_loop
+from testbed.campaign.cases import station_for
+from testbed.equipment.bench import Bench
+from testbed.equipment.closed_loop import run_loop
+from testbed.equipment.injection import frames_of
+from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.grid.scenario import Scenario, Study
-from testbed.injection import frames_of
-from testbed.phasor_faults import Fault, TwoSources
-from testbed.replay import outcome, replay
+from testbed.replay.run import outcome, replay
 from vied.main import main
 
 LINE_OPTIONS = ["--z1", "4+56j", "--z0", "21.2+168j", "--charging-current", "155.2"]

@@ -10,14 +10,14 @@ from processbus.lans import with_trailer
 from processbus.link import VIRTUAL_MAC, Frames
 from scl.document import parse
 from scl.model import Substation
-from testbed.bench import Bench
-from testbed.cases import station_for
-from testbed.damage import damaged
-from testbed.equipment import equipment_of
+from testbed.campaign.cases import station_for
+from testbed.equipment.bench import Bench
+from testbed.equipment.damage import damaged
+from testbed.equipment.devices import equipment_of
+from testbed.equipment.injection import frames_of
 from testbed.grid.network import load_network
-from testbed.injection import frames_of
-from testbed.phasor_faults import Fault, TwoSources
-from testbed.replay import replay
+from testbed.grid.phasor_faults import Fault, TwoSources
+from testbed.replay.run import replay
 from tests.helpers import (
     BOTH,
     PLATE,

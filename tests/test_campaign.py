@@ -12,9 +12,9 @@ import pytest
 from testbed.campaign import papers
 from testbed.campaign.plan import Campaign
 from testbed.campaign.random_events import random_event
+from testbed.campaign.scoreboard import RELAY, verdicts
 from testbed.campaign.trial import run_with
 from testbed.grid.scenario import Study
-from testbed.scoreboard import RELAY, verdicts
 from tests.helpers import fault, replayed, save, vied
 
 PLAN = """

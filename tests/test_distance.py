@@ -2,7 +2,7 @@
 
 import pytest
 
-from testbed.phasor_faults import Fault, TwoSources
+from testbed.grid.phasor_faults import Fault, TwoSources
 from tests.helpers import (
     BOTH,
     FAULT_TYPES,

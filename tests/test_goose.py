@@ -15,7 +15,7 @@ from processbus.ber import FrameError
 from processbus.capture import CaptureWriter
 from processbus.ethernet import Address
 from processbus.link import VIRTUAL_MAC
-from testbed.captures import batches_in
+from testbed.replay.captures import batches_in
 from tests.helpers import dissect
 
 MS = 1_000_000

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from logic.nameplate import Rotation
-from testbed.phasor_faults import Fault, TwoSources
+from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.waveforms import Position
 from tests.helpers import (
     BOTH,

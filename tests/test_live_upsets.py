@@ -9,7 +9,7 @@ import time
 
 from processbus.capture import CaptureWriter
 from processbus.packet_socket import PacketSocket
-from testbed.phasor_faults import Fault, TwoSources
+from testbed.grid.phasor_faults import Fault, TwoSources
 from tests.helpers import PLATE, dissect, fault, save
 from tests.live import eventually, play, relay, saved_capture, simulator, started
 

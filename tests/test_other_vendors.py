@@ -8,9 +8,9 @@ import pytest
 from lxml import etree
 
 from processbus.capture import CaptureWriter
-from testbed.cases import station_for
-from testbed.damage import damaged
-from testbed.injection import frames_of
+from testbed.campaign.cases import station_for
+from testbed.equipment.damage import damaged
+from testbed.equipment.injection import frames_of
 from tests.helpers import LINE_OPTIONS, PLATE, edit, fault, healthy, replayed, run, save, vied
 from tests.test_scl import schema
 

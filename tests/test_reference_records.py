@@ -5,8 +5,8 @@ import pytest
 from logic.function import Mode
 from logic.nameplate import Topology
 from logic.registry import FUNCTIONS
-from testbed.cases import load_cases
-from testbed.scoreboard import PARALLEL_PAIR, RELAY, Score
+from testbed.campaign.cases import load_cases
+from testbed.campaign.scoreboard import PARALLEL_PAIR, RELAY, Score
 from tests.helpers import BOTH, maps, replayed, vied
 
 CN220 = ["--kv", 220, "--length-km", 52.27, "--z1", "2.206+16.12j", "--z0", "9.382+32.77j"]

@@ -11,9 +11,9 @@ from goose import codec
 from ied.relay import Relay
 from processbus.capture import CaptureWriter
 from processbus.link import Frames
-from testbed.bench import Bench
-from testbed.cases import station_for
-from testbed.phasor_faults import Fault, TwoSources
+from testbed.campaign.cases import station_for
+from testbed.equipment.bench import Bench
+from testbed.grid.phasor_faults import Fault, TwoSources
 from tests.helpers import (
     BOTH,
     PLATE,

@@ -15,7 +15,7 @@ from sv_subscriber import stream, subscriber
 from sv_subscriber.codec import Encoder, StreamFormat
 from sv_subscriber.stream import RING_SAMPLES, Health
 from sv_subscriber.subscriber import BREAK, NOT_YET, Subscriber
-from testbed.survey import batches_in, streams_in
+from testbed.diagnose.survey import batches_in, streams_in
 from tests.helpers import dissect
 
 FIRST = StreamFormat(Address(bytes.fromhex("010ccd040001"), 0x4001, 0), "MU1", 1, 4000)

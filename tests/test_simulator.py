@@ -10,9 +10,9 @@ import pytest
 
 from testbed.grid import reduction
 from testbed.grid.network import SYSTEMS, Control, Network
+from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.grid.scenario import Scenario, Study
 from testbed.grid.simulation import Simulation
-from testbed.phasor_faults import Fault, TwoSources
 from tests.helpers import BOTH, FAULT_TYPES, PLATE, replayed, simulated, tripped, unavailable, vied
 
 QUIET = {"noise": 0}

@@ -106,11 +106,11 @@ def play(
 ) -> None:
     """Publish a record in real time, as the file's merging units and breakers."""
     from processbus.lans import Lans
-    from testbed.damage import damaged
-    from testbed.mapping import Mapping
-    from testbed.play import BLOCK_S
-    from testbed.play import play as play_blocks
-    from testbed.sources import blocks_of, open_source
+    from testbed.equipment.damage import damaged
+    from testbed.equipment.play import BLOCK_S
+    from testbed.equipment.play import play as play_blocks
+    from testbed.replay.mapping import Mapping
+    from testbed.replay.sources import blocks_of, open_source
 
     equipment = damaged(options.load_equipment(scl_file, ()), damages)
     source = open_source(record, equipment, Mapping.parse(maps, scales, equipment), encoding)
@@ -144,13 +144,13 @@ def listen(
     """Compare the wire with the SCL, and say why a subscription is silent. Exit 1 if any is."""
     from scl.document import load
     from scl.model import Substation
-    from testbed import diagnosis, survey
+    from testbed.diagnose import subscriptions, survey
 
     if bool(interface) == bool(capture):
         raise click.UsageError("give either --interface or --capture")
-    blocks = diagnosis.subscribed_blocks(Substation(load(scl_file)), name)
+    blocks = subscriptions.subscribed_blocks(Substation(load(scl_file)), name)
     heard = survey.of_capture(capture) if capture else survey.of_interface(interface or "", seconds)
-    verdicts, others = diagnosis.compare(blocks, heard)
+    verdicts, others = subscriptions.compare(blocks, heard)
     if use_json:
         click.echo(
             json.dumps({"subscriptions": [its._asdict() for its in verdicts], "others": others})

@@ -28,11 +28,11 @@ from vied.service_options import Endpoint
 def demo(web: bool, http: tuple[str, int], network: str) -> None:
     """Run two relays against an internal and an external fault."""
     if web:
-        from testbed.web_demo import web_demo
+        from testbed.demo.web import web_demo
 
         asyncio.run(web_demo(http, network, click.echo))
         return
-    from testbed.demo import demo as run_demo
+    from testbed.demo.terminal import demo as run_demo
 
     click.get_current_context().exit(0 if run_demo(click.echo) else 1)
 
@@ -75,10 +75,10 @@ def replay(
 ) -> None:
     """Run the file's relays on COMTRADE records or captures, as fast as they go."""
     from processbus.capture import CaptureWriter
-    from testbed import replay as offline
-    from testbed.mapping import Mapping
-    from testbed.sources import open_source, reopened
-    from testbed.timeline import is_notable, timeline
+    from testbed.replay import run as offline
+    from testbed.replay.mapping import Mapping
+    from testbed.replay.sources import open_source, reopened
+    from testbed.report.timeline import is_notable, timeline
 
     if len(records) > 1 and (far or capture or report):
         raise click.UsageError("--far, --capture and --report go with a single RECORD")
@@ -87,7 +87,7 @@ def replay(
     options.refuse_to_overwrite([capture, report], [scl_file, far, *records])
     equipment = options.load_equipment(scl_file, assignments)
     if damages:
-        from testbed.damage import damaged
+        from testbed.equipment.damage import damaged
 
         equipment = damaged(equipment, damages)
     mapping = Mapping.parse(maps, scales, equipment)
@@ -116,7 +116,7 @@ def replay(
 @options.settings
 def score(folder: Path, use_json: bool, assignments: tuple[str, ...]) -> None:
     """Score every function on a folder of labelled records, beside the published methods."""
-    from testbed import cases
+    from testbed.campaign import cases
 
     with click.progressbar(cases.load_cases(folder), file=sys.stderr) as progress:
         scores = cases.score(progress, assignments)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from testbed.equipment import Equipment
+    from testbed.equipment.devices import Equipment
 
 FILE = click.Path(path_type=Path)
 
@@ -74,7 +74,7 @@ def load_equipment(path: Path, assignments: tuple[str, ...]) -> "Equipment":
     from ied.engineering.overrides import Overrides
     from scl.document import SclError, load
     from scl.model import Substation
-    from testbed.equipment import equipment_of
+    from testbed.equipment.devices import equipment_of
 
     equipment = equipment_of(Substation(load(path)), Overrides.parse(assignments))
     for relay in equipment.relays:

@@ -12,7 +12,7 @@ from vied.options import Number
 from vied.service_options import Endpoint
 
 if TYPE_CHECKING:
-    from testbed.equipment import Equipment
+    from testbed.equipment.devices import Equipment
     from testbed.grid.scenario import Study
 
 
@@ -95,7 +95,7 @@ def simulate(**given: Any) -> None:
     elif given["output"] or given["report"]:
         raise click.UsageError("--output and --report are for offline runs; leave out --interface")
     else:
-        from testbed.live_simulator import run_live
+        from testbed.equipment.live_simulator import run_live
 
         stated = "duration_s" in study.scenario.model_fields_set
         duration_s = given["duration"] or (study.scenario.duration_s if stated else math.inf)
@@ -112,11 +112,11 @@ def simulate(**given: Any) -> None:
 
 def _study_and_station(given: dict[str, Any]) -> tuple["Study", "Equipment"]:
     from testbed import documents
-    from testbed.cases import station_for
+    from testbed.campaign.cases import station_for
+    from testbed.equipment.live_grid import parse_command
     from testbed.grid.fitting import network_for
     from testbed.grid.network import changed
     from testbed.grid.scenario import Fault, Scenario, Study
-    from testbed.live_grid import parse_command
 
     file = given["scenario"] or Path("scenario")
     contents = documents.read(file) if given["scenario"] else {}
@@ -145,10 +145,10 @@ def _study_and_station(given: dict[str, Any]) -> tuple["Study", "Equipment"]:
 def _offline(study: "Study", equipment: "Equipment", given: dict[str, Any]) -> None:
     from processbus.link import VIRTUAL_MAC
     from records import writer
-    from testbed.closed_loop import run_loop
-    from testbed.injection import frames_of
-    from testbed.replay import outcome
-    from testbed.timeline import is_notable, timeline
+    from testbed.equipment.closed_loop import run_loop
+    from testbed.equipment.injection import frames_of
+    from testbed.replay.run import outcome
+    from testbed.report.timeline import is_notable, timeline
 
     events, waveforms, _ = run_loop(study, equipment)
     if given["output"]:

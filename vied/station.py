@@ -102,7 +102,7 @@ def add(
 )
 def learn(capture: Path, output: Path, currents: int | None) -> None:
     """Describe the merging units of a capture in SCL, for 'vied add'."""
-    from testbed import learning
+    from testbed.diagnose import learning
 
     options.refuse_to_overwrite([output], [capture])
     contents, said = learning.learn(capture, currents)
@@ -116,7 +116,7 @@ def learn(capture: Path, output: Path, currents: int | None) -> None:
 @options.encoding
 def inspect(file: Path, use_json: bool, encoding: str | None) -> None:
     """Show what a capture, an SCL file or a COMTRADE record holds."""
-    from testbed import inspection
+    from testbed.diagnose import inspection
 
     found, warnings = inspection.inspect(file, encoding)
     for warning in warnings:

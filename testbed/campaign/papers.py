@@ -11,9 +11,9 @@ from logic.line_end import terminal
 from logic.loops import LOOPS, fault_loops
 from logic.status import Direction
 from logic.system import base_ohms
-from testbed.closed_loop import Run
+from testbed.campaign.scoreboard import PARALLEL_PAIR, Score
+from testbed.equipment.closed_loop import Run
 from testbed.grid.scenario import Study
-from testbed.scoreboard import PARALLEL_PAIR, Score
 
 # Adhikari, Table 5.1, by fault: the unit shown, Vpol less I, |I2|, and V2 less I2.
 THESIS_SG = {

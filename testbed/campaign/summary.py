@@ -11,8 +11,8 @@ from records import writer
 from testbed.campaign import papers
 from testbed.campaign.papers import Comparison
 from testbed.campaign.plan import Campaign
+from testbed.campaign.scoreboard import RELAY, Score, Verdict, table
 from testbed.campaign.trial import Result, run_with
-from testbed.scoreboard import RELAY, Score, Verdict, table
 
 MAX_RECORDS = 100
 _COLUMNS = (

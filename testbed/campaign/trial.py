@@ -8,11 +8,11 @@ from ied.engineering.overrides import Overrides
 from logic.function import Mode
 from logic.registry import FUNCTIONS
 from testbed.campaign import papers
+from testbed.campaign.cases import station_for
 from testbed.campaign.plan import Contender, Plan, Trial
-from testbed.cases import station_for
-from testbed.closed_loop import Run, run_loop
+from testbed.campaign.scoreboard import Verdict, verdicts
+from testbed.equipment.closed_loop import Run, run_loop
 from testbed.grid.scenario import Study
-from testbed.scoreboard import Verdict, verdicts
 
 # As JSON: `verdicts` holds [is_false, time_s] by function.
 Result = dict[str, Any]

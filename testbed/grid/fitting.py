@@ -6,7 +6,7 @@ from typing import Any
 from logic.nameplate import End, Source, Topology
 from logic.system import LINE, SYSTEM, LineSettings, SystemSettings
 from testbed import documents
-from testbed.equipment import Equipment
+from testbed.equipment.devices import Equipment
 from testbed.grid.network import Network, load_network
 
 _PATTERNS = {Topology.LINE: "two-bus", Topology.PARALLEL: "double-circuit", Topology.BUS: "pv-bus"}

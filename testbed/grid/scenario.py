@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from ied import names
 from logic.nameplate import End, Nameplate, Site, Topology
 from testbed import documents
+from testbed.campaign.scoreboard import Truth
 from testbed.documents import (
     UPPER_CASE,
     DocumentError,
@@ -19,7 +20,6 @@ from testbed.documents import (
     Version,
 )
 from testbed.grid.network import Network, flattened, load_network
-from testbed.scoreboard import Truth
 
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
 MAX_EVENTS = 50

@@ -9,14 +9,14 @@ import jinja2
 from ied.events import Event
 from processbus.link import Frames
 from records.record import RecordError
+from testbed.campaign.scoreboard import RELAY
 from testbed.campaign.summary import MAX_RECORDS, Summary
-from testbed.equipment import Equipment
-from testbed.injection import NS_PER_S
+from testbed.equipment.devices import Equipment
+from testbed.equipment.injection import NS_PER_S
 from testbed.report import figures
 from testbed.report.planes import planes
 from testbed.report.probe import probe
-from testbed.scoreboard import RELAY
-from testbed.timeline import is_notable
+from testbed.report.timeline import is_notable
 from testbed.waveforms import Waveforms
 
 _BEFORE_CYCLES, _AFTER_CYCLES = 2, 8

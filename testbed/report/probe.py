@@ -16,8 +16,8 @@ from logic.line_end import terminal
 from logic.loops import LOOPS, fault_loops
 from logic.nameplate import Topology
 from processbus.link import Frames
-from testbed.bench import Bench
-from testbed.equipment import Equipment
+from testbed.equipment.bench import Bench
+from testbed.equipment.devices import Equipment
 
 _POINTS_PER_CYCLE = 20
 _NOTHING = complex(math.nan, math.nan)

@@ -19,7 +19,7 @@ from scl.writer import VENDOR
 from sv_subscriber.codec import StreamFormat
 
 if TYPE_CHECKING:
-    from testbed.damage import Damage
+    from testbed.equipment.damage import Damage
 
 _QUANTITIES = {"TCTR": "I", "TVTR": "V"}
 

@@ -9,12 +9,12 @@ from processbus.capture import is_capture
 from processbus.link import VIRTUAL_MAC, Frames
 from records import reader
 from records.record import RecordError
-from testbed import captures
-from testbed.alignment import far_offset_s
-from testbed.equipment import Equipment
-from testbed.injection import frames_of
-from testbed.mapping import Mapping, bind
-from testbed.plausibility import doubts
+from testbed.equipment.devices import Equipment
+from testbed.equipment.injection import frames_of
+from testbed.replay import captures
+from testbed.replay.alignment import far_offset_s
+from testbed.replay.mapping import Mapping, bind
+from testbed.replay.plausibility import doubts
 from testbed.waveforms import Position, Trace, Waveforms
 
 log = logging.getLogger("vied")

@@ -16,12 +16,12 @@ from ied.events import Event
 from logic.nameplate import End, Nameplate, Site, Topology
 from scl.document import parse
 from scl.model import Substation
-from testbed.case_index import Labels, read_index
-from testbed.equipment import Equipment, equipment_of
-from testbed.mapping import Mapping
-from testbed.replay import replay
-from testbed.scoreboard import Score, Truth, Verdict, table, verdicts
-from testbed.sources import open_source
+from testbed.campaign.case_index import Labels, read_index
+from testbed.campaign.scoreboard import Score, Truth, Verdict, table, verdicts
+from testbed.equipment.devices import Equipment, equipment_of
+from testbed.replay.mapping import Mapping
+from testbed.replay.run import replay
+from testbed.replay.sources import open_source
 
 # The last takes each paper's own quantity out of the decision, or for parallel-q puts it back in.
 PROFILES = {

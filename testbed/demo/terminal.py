@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from testbed.cases import station_for
-from testbed.closed_loop import Run, run_loop
+from testbed.campaign.cases import station_for
+from testbed.campaign.scoreboard import RELAY, verdicts
+from testbed.equipment.closed_loop import Run, run_loop
+from testbed.equipment.injection import NS_PER_S
 from testbed.grid.scenario import Fault, Scenario, Study
-from testbed.injection import NS_PER_S
-from testbed.scoreboard import RELAY, verdicts
-from testbed.timeline import is_decisive, timeline
+from testbed.report.timeline import is_decisive, timeline
 
 _INCEPTION_S = 0.1
 _CHANNEL_DELAY_NS = 2_000_000

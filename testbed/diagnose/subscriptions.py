@@ -11,7 +11,7 @@ from scl.bindings import Bindings, basic_values, is_bound
 from scl.controls import ControlBlock
 from scl.document import SclError, text_of
 from scl.model import Substation
-from testbed.survey import HeardPublisher, HeardStream, Survey
+from testbed.diagnose.survey import HeardPublisher, HeardStream, Survey
 
 _PACE_TOLERANCE, _LEAST_SAMPLES = 0.05, 1000
 

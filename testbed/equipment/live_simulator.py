@@ -15,12 +15,12 @@ from ied.live.event_writer import EventWriter
 from processbus.lans import Lans
 from processbus.link import Frames
 from station import web
-from testbed.closed_loop import Yard
 from testbed.documents import DocumentError
-from testbed.equipment import Equipment
+from testbed.equipment.closed_loop import Yard
+from testbed.equipment.devices import Equipment
+from testbed.equipment.live_grid import LiveGrid, parse_command
+from testbed.equipment.play import Start, play
 from testbed.grid.scenario import Study
-from testbed.live_grid import LiveGrid, parse_command
-from testbed.play import Start, play
 
 log = logging.getLogger("vied")
 

@@ -12,12 +12,12 @@ from ied.events import Event
 from ied.inputs import read_inputs
 from logic.nameplate import Rotation
 from processbus.link import VIRTUAL_MAC, Frames
-from testbed.bench import Bench
 from testbed.documents import DocumentError
-from testbed.equipment import Equipment
+from testbed.equipment.bench import Bench
+from testbed.equipment.devices import Equipment
+from testbed.equipment.injection import LEAD_IN_NS, NS_PER_S, BreakerModel, UnitModel
 from testbed.grid.scenario import Study
 from testbed.grid.simulation import Move, Simulation
-from testbed.injection import LEAD_IN_NS, NS_PER_S, BreakerModel, UnitModel
 from testbed.waveforms import Position, Trace, Waveforms
 
 MAX_OFFLINE_S = 600

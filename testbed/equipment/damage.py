@@ -10,7 +10,7 @@ from testbed import documents
 from testbed.documents import DocumentError, NonNegative, Number, Table
 
 if TYPE_CHECKING:
-    from testbed.equipment import Equipment
+    from testbed.equipment.devices import Equipment
 
 Share = Annotated[NonNegative, Field(le=1)]
 Milliseconds = Annotated[NonNegative, Field(le=5000)]

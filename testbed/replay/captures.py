@@ -13,10 +13,10 @@ from processbus.ber import FrameError
 from processbus.link import Frames
 from records.record import RecordError
 from sv_subscriber import codec
-from testbed.equipment import Equipment, MergingUnit
-from testbed.injection import NS_PER_S
-from testbed.mapping import Mapping
-from testbed.survey import HeardStream, batches_in, streams_in
+from testbed.diagnose.survey import HeardStream, batches_in, streams_in
+from testbed.equipment.devices import Equipment, MergingUnit
+from testbed.equipment.injection import NS_PER_S
+from testbed.replay.mapping import Mapping
 from testbed.waveforms import Trace, Waveforms
 
 log = logging.getLogger("vied")

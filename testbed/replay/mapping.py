@@ -11,7 +11,7 @@ import numpy as np
 from ied.names import VALID_SUFFIX
 from records.record import Analog, Record, RecordError
 from scl.writer import VENDOR
-from testbed.equipment import Equipment
+from testbed.equipment.devices import Equipment
 from testbed.waveforms import Position, Received, Trace, Waveforms
 
 log = logging.getLogger("vied")

@@ -12,8 +12,8 @@ from processbus.ber import FrameError
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
 from testbed import documents
-from testbed.closed_loop import Yard, grid_event
 from testbed.documents import DocumentError
+from testbed.equipment.closed_loop import Yard, grid_event
 from testbed.grid.scenario import Fault, Study
 
 _DELAY_S, _RESTORE_S = 0.05, 3.0

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from logic.system import LINE, LineSettings, base_volts
 from records.record import RecordError
-from testbed.equipment import Equipment
+from testbed.equipment.devices import Equipment
 from testbed.waveforms import Waveforms, resample
 
 _PER_CYCLE = 160

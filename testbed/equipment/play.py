@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from processbus.lans import Lans
 from processbus.link import Frames, LinkError
-from testbed.injection import NS_PER_S
+from testbed.equipment.injection import NS_PER_S
 
 log = logging.getLogger("vied")
 

@@ -14,7 +14,7 @@ from ied.core import core_at, take
 from ied.events import Event
 from ied.relay import Relay
 from processbus.link import Frames, Link
-from testbed.injection import LEAD_IN_NS
+from testbed.equipment.injection import LEAD_IN_NS
 
 
 class Bench:

@@ -8,7 +8,7 @@ from ied.engineering.design import add_sensors, new_scd
 from records.record import RecordError
 from scl.controls import Addressing
 from scl.writer import Ied
-from testbed import survey
+from testbed.diagnose import survey
 
 # The wire does not say which channels are currents. These are the usual layouts, by their size.
 _USUAL_CURRENTS = {4: 4, 8: 4, 9: 6, 12: 8, 16: 12}

@@ -16,12 +16,12 @@ from station import web
 from station.panel import Panel
 from station.store import Store
 from station.view import RelayView
-from testbed.bench import Bench
-from testbed.cases import station_for
-from testbed.closed_loop import Yard
+from testbed.campaign.cases import station_for
+from testbed.equipment.bench import Bench
+from testbed.equipment.closed_loop import Yard
+from testbed.equipment.injection import NS_PER_S
+from testbed.equipment.live_grid import LiveGrid
 from testbed.grid.scenario import Scenario, Study
-from testbed.injection import NS_PER_S
-from testbed.live_grid import LiveGrid
 
 _CHANNEL_DELAY_NS, _DATA_MB = 2_000_000, 20
 _MOST_BEHIND_NS = NS_PER_S // 2

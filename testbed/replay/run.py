@@ -6,10 +6,10 @@ from typing import Any
 from ied.events import Event
 from logic.status import Signal
 from processbus.link import VIRTUAL_MAC, Link
-from testbed.bench import Bench
-from testbed.equipment import Equipment
-from testbed.injection import NS_PER_S
-from testbed.sources import Source, blocks_of
+from testbed.equipment.bench import Bench
+from testbed.equipment.devices import Equipment
+from testbed.equipment.injection import NS_PER_S
+from testbed.replay.sources import Source, blocks_of
 from testbed.waveforms import Received, Waveforms
 
 

@@ -12,7 +12,7 @@ from records.text import decode
 from scl import document
 from scl.bindings import is_bound
 from scl.document import attribute, children
-from testbed import survey
+from testbed.diagnose import survey
 
 
 def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]]:

@@ -14,7 +14,7 @@ from ied import wire_formats
 from processbus.link import Frames
 from scl.templates import Attribute
 from sv_subscriber.codec import DERIVED, INVALID, OVERFLOW, TEST, Encoder
-from testbed.equipment import Breaker, Equipment, MergingUnit
+from testbed.equipment.devices import Breaker, Equipment, MergingUnit
 from testbed.waveforms import Position, Waveforms, sample_at
 
 NS_PER_S = 1_000_000_000

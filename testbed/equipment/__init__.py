@@ -1,0 +1,1 @@
+"""Merging units, breakers and the bench, offline and live."""
