@@ -18,7 +18,7 @@ from testbed.equipment.injection import frames_of
 from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.grid.scenario import Scenario, Study
 from testbed.replay.run import outcome, replay
-from vied.main import main
+from vied.cli.main import main
 
 LINE_OPTIONS = ["--z1", "4+56j", "--z0", "21.2+168j", "--charging-current", "155.2"]
 PLATE = Nameplate.estimated(z1_ohm=4 + 56j, z0_ohm=21.2 + 168j, charging_current_a=155.2)

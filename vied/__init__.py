@@ -1,1 +1,1 @@
-"""The command line."""
+"""A virtual IEC 61850 protection relay."""

@@ -1,3 +1,3 @@
-from vied.main import main
+from vied.cli.main import main
 
 main()

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import click
 
-from vied import options
-from vied.options import Number
-from vied.service_options import Endpoint
+from vied.cli import options
+from vied.cli.options import Number
+from vied.cli.service_options import Endpoint
 
 
 @click.command()

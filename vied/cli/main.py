@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from vied import containers, live, offline, simulation, station
+from vied.cli import containers, files, live, offline, simulation
 
 # Our matrices are small. Threads would only cost memory and fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -53,6 +53,6 @@ def main() -> None:
 
 
 # Each command imports what it needs when it runs, so that --help does not wait for Numba.
-for group in (offline, station, live, simulation, containers):
+for group in (offline, files, live, simulation, containers):
     for command in group.COMMANDS:
         main.add_command(command)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from vied import options
-from vied.options import Number
-from vied.service_options import Endpoint
+from vied.cli import options
+from vied.cli.options import Number
+from vied.cli.service_options import Endpoint
 
 if TYPE_CHECKING:
     from testbed.equipment.devices import Equipment

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import click
 
-from vied.options import FILE, Number
+from vied.cli.options import FILE, Number
 
 if TYPE_CHECKING:
     from ied.live.station_process import Services

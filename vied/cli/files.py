@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from vied import nameplate_options, options
-from vied.nameplate_options import TOPOLOGY, nameplate
+from vied.cli import nameplate_options, options
+from vied.cli.nameplate_options import TOPOLOGY, nameplate
 
 
 def _save(contents: bytes, output: Path, summary: str) -> None:

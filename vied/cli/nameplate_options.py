@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from vied.options import Number
+from vied.cli.options import Number
 
 if TYPE_CHECKING:
     from logic.nameplate import Nameplate

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from vied import options
+from vied.cli import options
 
 _PORT = click.IntRange(1, 65_000)
 
@@ -58,7 +58,7 @@ def compose(scl_file: Path, output: Path, **given: Any) -> None:
     from ied.engineering.overrides import Overrides
     from scl.document import contents_of, parse, save
     from scl.model import Substation
-    from testbed.compose import Layout, project
+    from vied.cli.compose import Layout, project
 
     given["publish"] = str(given["publish"])
     layout, scd = Layout(**given), contents_of(scl_file)

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ied.live.stopping import STOP_SIGNALS, stop_on_signal
-from vied import options, service_options
-from vied.options import Number
+from vied.cli import options, service_options
+from vied.cli.options import Number
 
 if TYPE_CHECKING:
     from ied.live.service import Service
