@@ -5,10 +5,10 @@ from typing import Any
 
 from ied.outputs import Outputs, Snapshot
 from logic.bay import Bay
-from logic.fault_type import EARTH, FaultType
 from logic.function import Mode
 from logic.functions.fault_report import FaultReport
 from logic.functions.trip import ANY_TRIP, TRIP, breakers
+from logic.measurement.fault_type import EARTH, FaultType
 from logic.registry import REPORTS
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction

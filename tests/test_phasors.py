@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from logic.frequency import Frequency, track
-from logic.phasors import estimate, new_phasors
+from logic.measurement.frequency import Frequency, track
+from logic.measurement.phasors import estimate, new_phasors
 from logic.samples import Sampling, ThreePhase
 
 N = 80

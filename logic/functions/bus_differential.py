@@ -14,13 +14,20 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.bay import Bay, Stage
-from logic.differential import Differential, Hold, Zone, ZoneSettings, decide, differential
-from logic.fault_type import EARTH, is_single_phase
-from logic.frequency import Frequency, track
 from logic.function import OPERATE, START, Function, Mode, Output
 from logic.functions.fault_report import UNKNOWN_PLACE, FaultReport, fault_report
+from logic.measurement.differential import (
+    Differential,
+    Hold,
+    Zone,
+    ZoneSettings,
+    decide,
+    differential,
+)
+from logic.measurement.fault_type import EARTH, is_single_phase
+from logic.measurement.frequency import Frequency, track
+from logic.measurement.phasors import Phasors, estimate, new_phasors
 from logic.nameplate import BUSES
-from logic.phasors import Phasors, estimate, new_phasors
 from logic.samples import Sampling
 from logic.settings import NoSettings, Settings, setting
 from logic.status import Direction, Status

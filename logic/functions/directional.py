@@ -8,9 +8,9 @@ from logic.arithmetic import PHASES, cross, dot, positive_sequence, size
 from logic.bay import Bay
 from logic.function import DIRECTION, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
-from logic.line_end import LineEnd, terminal
-from logic.loops import Loops, fault_loops
-from logic.phasors import MEMORY_CYCLES, Phasors
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.loops import Loops, fault_loops
+from logic.measurement.phasors import MEMORY_CYCLES, Phasors
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status, block, point

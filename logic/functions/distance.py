@@ -13,8 +13,15 @@ from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
-from logic.line_end import LineEnd, terminal
-from logic.loops import LOOPS, Loop, Loops, fault_loops, is_surely_within, needs_negative_resistance
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.loops import (
+    LOOPS,
+    Loop,
+    Loops,
+    fault_loops,
+    is_surely_within,
+    needs_negative_resistance,
+)
 from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting

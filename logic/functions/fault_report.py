@@ -2,7 +2,6 @@
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic import index
 from logic.arithmetic import (
     ALL_PHASES,
     PHASES,
@@ -13,16 +12,17 @@ from logic.arithmetic import (
     size,
 )
 from logic.bay import Bay
-from logic.fault_type import EARTH, FaultType, classify
 from logic.function import Function, Output
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
-from logic.index import Index
-from logic.line_end import LineEnd, terminal
-from logic.locator import Locator, two_ended_locator
+from logic.measurement import index
+from logic.measurement.fault_type import EARTH, FaultType, classify
+from logic.measurement.index import Index
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.locator import Locator, two_ended_locator
+from logic.measurement.phasors import MEMORY_CYCLES, Phasors
+from logic.measurement.poles import Poles, poles
 from logic.nameplate import Source
-from logic.phasors import MEMORY_CYCLES, Phasors
-from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Direction, Status, block

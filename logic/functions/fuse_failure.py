@@ -5,9 +5,9 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, largest, size, smallest
 from logic.bay import Bay
 from logic.function import Function, Output
-from logic.line_end import LineEnd, terminal
-from logic.phasors import Phasors
-from logic.poles import Poles, poles
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.phasors import Phasors
+from logic.measurement.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status

@@ -2,16 +2,16 @@
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic import index
 from logic.arithmetic import largest, size, smallest
 from logic.bay import Bay
-from logic.direction import Incremental, judge
-from logic.fault_type import classify
 from logic.function import DIRECTION, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
-from logic.index import Index
-from logic.line_end import LineEnd, terminal
-from logic.phasors import Phasors
+from logic.measurement import index
+from logic.measurement.direction import Incremental, judge
+from logic.measurement.fault_type import classify
+from logic.measurement.index import Index
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.phasors import Phasors
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status, block, point

@@ -9,10 +9,10 @@ from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode, Output
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
-from logic.line_end import LineEnd, terminal
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.phasors import Phasors
+from logic.measurement.poles import Poles, poles
 from logic.nameplate import Site
-from logic.phasors import Phasors
-from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Signal, Status, block, conclude, point

@@ -14,11 +14,19 @@ from logic.arithmetic import (
     size,
 )
 from logic.bay import Bay, Stage
-from logic.differential import Arm, Differential, Hold, Zone, ZoneSettings, decide, differential
 from logic.function import OPERATE, START, AnyFunction, Function, Mode
-from logic.line_end import LineEnd, terminal
+from logic.measurement.differential import (
+    Arm,
+    Differential,
+    Hold,
+    Zone,
+    ZoneSettings,
+    decide,
+    differential,
+)
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.phasors import Phasors
 from logic.nameplate import End, Site
-from logic.phasors import Phasors
 from logic.samples import Sampling, ThreePhase
 from logic.settings import Settings, Value, setting
 from logic.status import Status

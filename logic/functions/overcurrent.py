@@ -11,10 +11,10 @@ from logic.arithmetic import PHASES, dot, size
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE
-from logic.line_end import LineEnd, terminal
-from logic.loops import quadrature_voltage
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.loops import quadrature_voltage
+from logic.measurement.phasors import Phasors
 from logic.nameplate import Site
-from logic.phasors import Phasors
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Status, block, conclude

@@ -22,11 +22,17 @@ from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
-from logic.line_end import LineEnd, terminal
-from logic.loops import LOOPS, Loops, fault_loops, is_surely_within, needs_negative_resistance
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.loops import (
+    LOOPS,
+    Loops,
+    fault_loops,
+    is_surely_within,
+    needs_negative_resistance,
+)
+from logic.measurement.phasors import BIASING_OFFSET, Phasors, distortion, saturation
+from logic.measurement.poles import Poles, poles
 from logic.nameplate import DOUBLE_CIRCUIT, Site
-from logic.phasors import BIASING_OFFSET, Phasors, distortion, saturation
-from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Signal, Status, block, conclude

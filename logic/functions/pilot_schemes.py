@@ -11,7 +11,7 @@ from logic.function import OPERATE, Function, Mode, Output
 from logic.functions.directional import PHASE_DIRECTION
 from logic.functions.distance import ZONE_1, ZONE_2
 from logic.functions.index_direction import View, index_view
-from logic.poles import Poles, poles
+from logic.measurement.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Direction, Signal, Status, conclude

@@ -5,9 +5,9 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, cosine, size
 from logic.bay import Bay
 from logic.function import Function, Output
-from logic.line_end import LineEnd, terminal
-from logic.loops import Loops, fault_loops
-from logic.phasors import MEMORY_CYCLES
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.loops import Loops, fault_loops
+from logic.measurement.phasors import MEMORY_CYCLES
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status

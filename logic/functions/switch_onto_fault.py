@@ -11,10 +11,10 @@ from logic.arithmetic import ALL_PHASES, PHASES, lagging, largest, size
 from logic.bay import Bay
 from logic.function import OPERATE, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE
-from logic.line_end import LineEnd, terminal
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.phasors import Phasors
+from logic.measurement.poles import Poles, poles
 from logic.nameplate import Site
-from logic.phasors import Phasors
-from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Status, block, conclude

@@ -7,8 +7,8 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES
 from logic.bay import Bay, Stage
 from logic.function import EVERYWHERE, OPERATE, Function, Mode, Output, Scope
+from logic.measurement.poles import Poles, poles
 from logic.nameplate import DOUBLE_CIRCUIT, Site, Topology
-from logic.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import NoSettings, Settings, Value, setting
 from logic.status import Blocked, Status

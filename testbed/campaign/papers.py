@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from logic.functions.directional import NEGATIVE_DIRECTION, PHASE_DIRECTION
 from logic.functions.index_direction import index_view
-from logic.line_end import terminal
-from logic.loops import LOOPS, fault_loops
+from logic.measurement.line_end import terminal
+from logic.measurement.loops import LOOPS, fault_loops
 from logic.status import Direction
 from logic.system import base_ohms
 from testbed.campaign.scoreboard import PARALLEL_PAIR, Score

@@ -12,8 +12,8 @@ from logic.bay import Bay
 from logic.functions.bus_differential import bus_zone
 from logic.functions.index_direction import index_view
 from logic.functions.line_differential import line_zone
-from logic.line_end import terminal
-from logic.loops import LOOPS, fault_loops
+from logic.measurement.line_end import terminal
+from logic.measurement.loops import LOOPS, fault_loops
 from logic.nameplate import Topology
 from processbus.link import Frames
 from testbed.equipment.bench import Bench

@@ -12,8 +12,8 @@ from logic.arithmetic import (
     size,
     zero_sequence,
 )
-from logic.line_end import LineEnd
-from logic.phasors import MEMORY_CYCLES, Phasors, distortion, saturation
+from logic.measurement.line_end import LineEnd
+from logic.measurement.phasors import MEMORY_CYCLES, Phasors, distortion, saturation
 from logic.samples import Sampling
 from logic.timers import Timer, lasted, lingers
 

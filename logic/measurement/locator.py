@@ -10,11 +10,11 @@ from compiled.kernel import kernel
 from compiled.struct import Complexes, Struct
 from logic.arithmetic import PHASES, TINY, dot, zero_sequence
 from logic.bay import Bay, Stage
-from logic.differential import Zone
-from logic.frequency import Frequency
 from logic.functions.line_differential import line_zone
-from logic.line_end import LineEnd, terminal
-from logic.phasors import Phasors, estimate, new_phasors
+from logic.measurement.differential import Zone
+from logic.measurement.frequency import Frequency
+from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.phasors import Phasors, estimate, new_phasors
 from logic.samples import Sampling, ThreePhase
 
 _SMOOTHING_CYCLES = 0.3

@@ -13,7 +13,7 @@ from typing import Annotated
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Floats, Struct
 from logic.arithmetic import PHASES, TINY, dot, ratio, size, turn
-from logic.frequency import Frequency
+from logic.measurement.frequency import Frequency
 from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 
 MEMORY_CYCLES = 2

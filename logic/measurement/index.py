@@ -20,9 +20,9 @@ from logic.arithmetic import (
     size,
     zero_sequence,
 )
-from logic.fault_type import EARTH, is_single_phase, odd_phase
-from logic.line_end import LineEnd
-from logic.phasors import Phasors
+from logic.measurement.fault_type import EARTH, is_single_phase, odd_phase
+from logic.measurement.line_end import LineEnd
+from logic.measurement.phasors import Phasors
 
 # A sequence current carries the angle of If only where the source lets it flow.
 _MIN_CURRENT_PU, _MIN_ADMITTANCE_PU = 0.02, 0.5

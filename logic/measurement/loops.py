@@ -28,12 +28,12 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.bay import Bay
-from logic.fault_type import EARTH, is_single_phase, odd_phase, unbalanced_type
 from logic.functions.index_direction import View, index_view
-from logic.index import fault_current_from
-from logic.line_end import LineEnd, apparent_impedance, terminal
+from logic.measurement.fault_type import EARTH, is_single_phase, odd_phase, unbalanced_type
+from logic.measurement.index import fault_current_from
+from logic.measurement.line_end import LineEnd, apparent_impedance, terminal
+from logic.measurement.phasors import Phasors, saturation
 from logic.nameplate import Source
-from logic.phasors import Phasors, saturation
 from logic.samples import Sampling
 from logic.timers import Timer, lasted, lingers
 

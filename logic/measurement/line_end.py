@@ -17,8 +17,8 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.bay import Bay
-from logic.frequency import Frequency, track
-from logic.phasors import Phasors, estimate, new_phasors
+from logic.measurement.frequency import Frequency, track
+from logic.measurement.phasors import Phasors, estimate, new_phasors
 from logic.samples import SEVERAL_UNITS, Sampling, ThreePhase
 from logic.system import LINE, base_ohms
 

@@ -8,8 +8,8 @@ from compiled.kernel import kernel
 from compiled.struct import Complexes, Floats, Ints, Struct
 from logic.arithmetic import PHASES, cosine, dot, size, turn
 from logic.bay import Bay, Stage
-from logic.frequency import Frequency
-from logic.phasors import BIASING_OFFSET, Phasors, estimate, new_phasors
+from logic.measurement.frequency import Frequency
+from logic.measurement.phasors import BIASING_OFFSET, Phasors, estimate, new_phasors
 from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status, block, conclude

@@ -1,0 +1,1 @@
+"""Phasors, frequency, loops, poles and saturation: the quantities that elements judge."""
