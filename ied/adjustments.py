@@ -9,7 +9,7 @@ from typing import Any
 from ied import names
 from ied.behaviour import DEVICE
 from ied.config import RelayConfig
-from logic.bay import Book
+from logic.bay import SettingSheet
 from logic.function import AnyFunction
 from logic.settings import SettingError, Value, written
 
@@ -30,16 +30,16 @@ class Adjustments:
     def group(self, config: RelayConfig) -> int:
         return self.active_group or config.active_group
 
-    def books(self, config: RelayConfig, group: int | None = None) -> list[Book]:
+    def sheets(self, config: RelayConfig, group: int | None = None) -> list[SettingSheet]:
         group = group or self.group(config)
-        books = [{f: dict(its) for f, its in book.items()} for book in config.groups[group - 1]]
+        sheets = [{f: dict(its) for f, its in sheet.items()} for sheet in config.groups[group - 1]]
         for (its_group, circuit, function, name), value in self.values.items():
             if its_group in (group, NO_GROUP):
-                books[circuit - 1][function][name] = value
-        return list(books)
+                sheets[circuit - 1][function][name] = value
+        return list(sheets)
 
     def applied_to(self, config: RelayConfig) -> RelayConfig:
-        return replace(config, books=self.books(config))
+        return replace(config, sheets=self.sheets(config))
 
     def activating(self, config: RelayConfig, group: object) -> "Adjustments":
         return replace(self, active_group=_group_number(config, group))
@@ -56,8 +56,8 @@ class Adjustments:
                 f,
                 key,
             ): its
-            for n, book in enumerate(config.books, 1)
-            for f in book
+            for n, sheet in enumerate(config.sheets, 1)
+            for f in sheet
             for key, its in f.declared.items()
             if f"{f.name}.{key}".lower() == name.strip().lower() and circuit in ("", str(n))
         }

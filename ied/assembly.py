@@ -7,7 +7,7 @@ from ied.config import RelayConfig
 from ied.core import UNBOUND, Core, Feed
 from ied.sample_buffer import NO_COLUMN
 from logic.arithmetic import PHASES
-from logic.bay import Board, Stage
+from logic.bay import RelayLogic, Stage
 from logic.nameplate import Rotation
 from logic.samples import SEVERAL_UNITS, ThreePhase
 from logic.system import STREAMS, SystemSettings, base_volts
@@ -20,29 +20,31 @@ def phase_letters(system: SystemSettings) -> str:
     return "ACB" if system.rotation == Rotation.ACB else names.PHASE_LETTERS
 
 
-def assemble(config: RelayConfig, board: Board) -> Core:
+def assemble(config: RelayConfig, logic: RelayLogic) -> Core:
     core = Core()
-    system, timing = board.bays[0].system, board.bays[0].settings(STREAMS)
+    system, timing = logic.bays[0].system, logic.bays[0].settings(STREAMS)
     core.subscriber.stream_count = len(config.streams)
     for number, wanted in enumerate(config.streams):
         stream.subscribe(core.subscriber.streams[number], wanted.format, config.rate_hz)
     for tap in config.taps.values():
         core.subscriber.streams[tap.stream].wanted_channels |= 1 << tap.channel
     core.goose_appids[[its.control.address.appid for its in config.subscriptions]] = True
-    taped = taped_inputs(config)
+    buffered = buffered_inputs(config)
 
     local = {tap.stream for name, tap in config.taps.items() if name.startswith("local")}
     for stage, wait_ms in ((Stage.LOCAL, timing.wait_ms), (Stage.PAIRED, timing.channel_delay_ms)):
         pipeline = core.pipelines[stage]
-        pipeline.table = board.programs[stage].table.address
-        pipeline.sampling = board.sampling[stage].address
+        pipeline.table = logic.programs[stage].table.address
+        pipeline.sampling = logic.sampling[stage].address
         used: set[int] = set()
-        for (its_stage, name), target in board.analog.items():
+        for (its_stage, name), target in logic.analog.items():
             if its_stage == stage:
                 feed = pipeline.feeds[pipeline.feed_count]
                 used |= _connect(feed, target, name, config, system)
                 feed.column = (
-                    PHASES * list(taped).index(name) if taped.get(name) == stage else NO_COLUMN
+                    PHASES * list(buffered).index(name)
+                    if buffered.get(name) == stage
+                    else NO_COLUMN
                 )
                 pipeline.feed_count += 1
         # A frame of several samples arrives with its last one.
@@ -53,8 +55,8 @@ def assemble(config: RelayConfig, board: Board) -> Core:
     return core
 
 
-def taped_inputs(config: RelayConfig) -> dict[str, Stage]:
-    """The bound three-phase inputs in the tape's order, and the stage in which each is written."""
+def buffered_inputs(config: RelayConfig) -> dict[str, Stage]:
+    """The bound three-phase inputs in the buffer's order, and the stage that writes each."""
     bound = dict.fromkeys(address[:-1] for address in config.taps)
     return {name: Stage.LOCAL if name.startswith("local") else Stage.PAIRED for name in bound}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 from goose.codec import Control
 from goose.data import Shape
-from logic.bay import Book
+from logic.bay import SettingSheet
 from logic.function import AnyFunction, Output
 from logic.nameplate import Topology
 from logic.system import SYSTEM
@@ -65,19 +65,19 @@ class RelayConfig:
     name: str
     topology: Topology
     circuits: int
-    books: list[Book]
+    sheets: list[SettingSheet]
     rate_hz: int
     streams: list[StreamIn]
     taps: dict[str, Tap]
     subscriptions: list[GooseIn]
     publications: list[GooseOut]
     warnings: list[Finding]
-    groups: list[list[Book]]  # the settings of each group; `books` are those in force
+    groups: list[list[SettingSheet]]  # the settings of each group; `sheets` are those in force
     active_group: int
 
     @property
     def frequency_hz(self) -> int:
-        return cast(int, self.books[0][SYSTEM]["frequency_hz"])
+        return cast(int, self.sheets[0][SYSTEM]["frequency_hz"])
 
     @property
     def destinations(self) -> set[bytes]:

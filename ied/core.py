@@ -9,7 +9,7 @@ from compiled.kernel import kernel
 from compiled.program import table_at
 from compiled.struct import Bytes, Floats, Ints, Struct, pointer_to
 from ied import sample_buffer
-from ied.sample_buffer import NO_COLUMN, Tape
+from ied.sample_buffer import NO_COLUMN, SampleBuffer
 from logic.arithmetic import PHASES
 from logic.samples import Sampling, three_phase_at
 from logic.status import word_at
@@ -28,7 +28,7 @@ class Feed(Struct):
     """Fills the ThreePhase at `target` from three channels, converting counts to per unit."""
 
     target: int
-    column: int  # on the tape
+    column: int  # in the sample buffer
     stream: Annotated[Ints, PHASES]
     channel: Annotated[Ints, PHASES]
     gain: Annotated[Floats, PHASES]
@@ -57,7 +57,7 @@ class Core(Struct):
     health_changed: bool
     goose_waiting: bool
     is_off: bool
-    tape: Tape
+    buffer: SampleBuffer
     watch_count: int
     watched: Annotated[Ints, MAX_WATCHES]
     seen: Annotated[Ints, MAX_WATCHES]
@@ -134,14 +134,14 @@ def _has_room(core: Core) -> bool:
 @kernel
 def _run(core: Core, stage: int, sample: int) -> None:
     pipeline, streams = core.pipelines[stage], core.subscriber
-    is_taped = core.tape.rows > 0 and sample != BREAK
+    is_buffered = core.buffer.rows > 0 and sample != BREAK
     for n in range(pipeline.feed_count):
         feed = pipeline.feeds[n]
         _fill(feed, streams, BREAK if core.is_off else sample)
-        if is_taped and feed.column != NO_COLUMN:
-            sample_buffer.keep(core.tape, sample, feed.column, three_phase_at(feed.target))
-    if is_taped:
-        sample_buffer.mark(core.tape, sample, stage)
+        if is_buffered and feed.column != NO_COLUMN:
+            sample_buffer.keep(core.buffer, sample, feed.column, three_phase_at(feed.target))
+    if is_buffered:
+        sample_buffer.mark(core.buffer, sample, stage)
     synchronised = subscriber.share_a_clock(streams, streams.groups[stage])
     _sampling_at(pipeline.sampling).synchronised = synchronised
     program.run(table_at(pipeline.table))

@@ -60,11 +60,11 @@ class Outputs:
 
 def outputs_of(config: RelayConfig) -> dict[tuple[int, AnyFunction], Outputs]:
     """Of all that a relay of its topology can have, in an order that any process can repeat."""
-    letters = phase_letters(SystemSettings(**config.books[0][SYSTEM]))
+    letters = phase_letters(SystemSettings(**config.sheets[0][SYSTEM]))
     zones = 1 if config.topology == Topology.BUS else config.circuits
     return {
         (circuit, function): Outputs(
-            circuit, function, mode_in(config.books[circuit - 1], function), letters, Snapshot()
+            circuit, function, mode_in(config.sheets[circuit - 1], function), letters, Snapshot()
         )
         for function in FUNCTIONS
         for circuit in function.instances(config.topology, zones)

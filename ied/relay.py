@@ -62,21 +62,21 @@ class Relay:
         self.config, self._send, self._report = config, send, report
         self.utc_offset_ns = self.malformed_goose = self.due_ns = self.trip_changes = 0
         self.observer: Observer | None = None
-        self.board = protection.wire(config.topology, config.books, config.rate_hz)
-        self.core = assemble(config, self.board)
+        self.logic = protection.wire(config.topology, config.sheets, config.rate_hz)
+        self.core = assemble(config, self.logic)
         self.address = self.core.address
         self.streams = StreamInputs(config.streams, self.core.subscriber)
-        self.goose = [GooseInput(its, self.board.binary) for its in config.subscriptions]
+        self.goose = [GooseInput(its, self.logic.binary) for its in config.subscriptions]
         self._listeners: dict[str, list[GooseInput]] = defaultdict(list)
         for goose in self.goose:
             self._listeners[goose.subscription.control.gocb_ref].append(goose)
-        self._timeout_ns = self.board.bays[0].settings(STREAMS).timeout_ms * _NS_PER_MS
+        self._timeout_ns = self.logic.bays[0].settings(STREAMS).timeout_ms * _NS_PER_MS
         self._started_ns = self._supervised_ns = self._counted_ns = self._expiry_ns = 0
 
         by_function = outputs_of(config)
         self.outputs = list(by_function.values())
         self._watches: list[tuple[Outputs, FaultReport | None]] = []
-        for bay in self.board.bays:
+        for bay in self.logic.bays:
             for function, status in bay.statuses.items():
                 if function.wire:
                     self._watch(status, by_function[bay.circuit, function], None)
@@ -86,7 +86,7 @@ class Relay:
         self._numbers = {outputs: n for n, outputs in enumerate(self.outputs)}
         self.publications = [Publication(its, by_function, mac) for its in config.publications]
         self._changes = self.core.memory["changes"]
-        self._behave(DeviceSettings(**config.books[0].get(DEVICE, {})))
+        self._behave(DeviceSettings(**config.sheets[0].get(DEVICE, {})))
 
     def _watch(self, struct: Struct, outputs: Outputs, finding: FaultReport | None) -> None:
         number = len(self._watches)
@@ -107,10 +107,10 @@ class Relay:
 
     def adjust(self, change: protection.Adjustment, now_ns: int) -> None:
         """Take new settings, between two samples."""
-        protection.adjust(self.board, change)
+        protection.adjust(self.logic, change)
         for outputs in self.outputs:
-            outputs.mode = self.board.bays[outputs.circuit - 1].mode(outputs.function)
-        self._behave(DeviceSettings(**self.board.books[0].get(DEVICE, {})))
+            outputs.mode = self.logic.bays[outputs.circuit - 1].mode(outputs.function)
+        self._behave(DeviceSettings(**self.logic.sheets[0].get(DEVICE, {})))
         for goose in self.goose:
             self._hand_over(goose, now_ns)
         self._publish(set(self.outputs), now_ns)
@@ -202,7 +202,7 @@ class Relay:
             words = [(self._numbers[outputs], bytes(outputs.now)) for outputs in changed]
             self.observer(sample if sample >= 0 else self.next_sample, words, {})
 
-        rate_hz, bays, name = self.config.rate_hz, self.board.bays, self.config.name
+        rate_hz, bays, name = self.config.rate_hz, self.logic.bays, self.config.name
         news = list(sequence_of_events.blocking(changed))
         for outputs, was in changed.items():
             if self.mod.may_trip or outputs.function not in TRIPS:

@@ -12,7 +12,7 @@ STAGES = 2
 NO_COLUMN = -1
 
 
-class Tape(Struct):
+class SampleBuffer(Struct):
     """Sample n is in row n % `rows`, if that row's mark for the stage is n. Values are per unit.
 
     With no `rows`, nothing is kept.
@@ -25,14 +25,14 @@ class Tape(Struct):
 
 
 @kernel
-def keep(me: Tape, sample: int, column: int, samples: ThreePhase) -> None:
+def keep(me: SampleBuffer, sample: int, column: int, samples: ThreePhase) -> None:
     values, first = singles_at(me.values_at, me.rows * me.columns), sample % me.rows * me.columns
     for p in range(PHASES):
         values[first + column + p] = samples.x[p] if samples.valid else math.nan
 
 
 @kernel
-def mark(me: Tape, sample: int, stage: int) -> None:
+def mark(me: SampleBuffer, sample: int, stage: int) -> None:
     """The row after the last holds each stage's newest sample."""
     marks = ints_at(me.marks_at, (me.rows + 1) * STAGES)
     marks[sample % me.rows * STAGES + stage] = marks[me.rows * STAGES + stage] = sample

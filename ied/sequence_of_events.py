@@ -70,7 +70,7 @@ def blocking(changed: dict[Outputs, Snapshot]) -> Iterator[Told]:
 def fault(bay: Bay, outputs: Outputs, report: FaultReport) -> Told:
     name = outputs.phases(report.fault_type) + ("G" if report.fault_type & EARTH else "")
     impedance = report.impedance * base_ohms(bay.system)
-    length_km, has_line = bay.settings(LINE).length_km, LINE in bay.book
+    length_km, has_line = bay.settings(LINE).length_km, LINE in bay.sheet
     return "fault", {
         "type": _TYPE_NAMES[name],
         "direction": _DIRECTIONS.get(report.direction),

@@ -17,7 +17,7 @@ S = TypeVar("S", bound=Settings)
 T = TypeVar("T")
 
 # The values of one circuit's settings, by function and setting name.
-Book = Mapping[AnyFunction, Mapping[str, Value]]
+SettingSheet = Mapping[AnyFunction, Mapping[str, Value]]
 
 
 class Stage(IntEnum):
@@ -28,11 +28,11 @@ class Stage(IntEnum):
 
 
 @dataclass
-class Board:
+class RelayLogic:
     """What the bays of one relay share. Inputs are named as in "local1.I" and "far2.V"."""
 
     topology: Topology
-    books: Sequence[Book]
+    sheets: Sequence[SettingSheet]
     sampling: tuple[Sampling, Sampling]
     programs: tuple[Program, Program] = field(default_factory=lambda: (Program(), Program()))
     analog: dict[tuple[Stage, str], ThreePhase] = field(default_factory=dict)
@@ -44,20 +44,20 @@ def far_signal_name(circuit: int, function: AnyFunction, output: Output) -> str:
     return f"far{circuit}.{function.name}.{output.data_object}"
 
 
-def mode_in(book: Book, function: AnyFunction) -> Mode:
+def mode_in(sheet: SettingSheet, function: AnyFunction) -> Mode:
     """A function that an older file does not have is off."""
     if function.mode is None:
         return Mode.WATCH
-    values = book.get(function)
+    values = sheet.get(function)
     return Mode.OFF if values is None else cast(Mode, values.get("mode", function.mode))
 
 
 class Bay:
     """Whatever is asked for is wired first, once, so that it runs before what asked for it."""
 
-    def __init__(self, board: Board, circuit: int, book: Book) -> None:
-        self.board, self.circuit, self.book = board, circuit, book
-        self.sampling = board.sampling[Stage.LOCAL]
+    def __init__(self, logic: RelayLogic, circuit: int, sheet: SettingSheet) -> None:
+        self.logic, self.circuit, self.sheet = logic, circuit, sheet
+        self.sampling = logic.sampling[Stage.LOCAL]
         self.statuses: dict[AnyFunction, Status] = {}
         self.stages: dict[AnyFunction, Stage] = {}
         self._settings: dict[AnyFunction, Settings] = {}
@@ -67,17 +67,17 @@ class Bay:
     @property
     def neighbour(self) -> "Bay":
         """The other circuit of a double circuit; on a single one, this one."""
-        return self.board.bays[self.circuit % len(self.board.bays)]
+        return self.logic.bays[self.circuit % len(self.logic.bays)]
 
     def settings(self, function: Function[S]) -> S:
         if function not in self._settings:
-            values = self.book.get(function, {})
+            values = self.sheet.get(function, {})
             own = {name: value for name, value in values.items() if name != "mode"}
             self._settings[function] = function.settings(**own)
         return cast(S, self._settings[function])
 
     def mode(self, function: AnyFunction) -> Mode:
-        return mode_in(self.book, function)
+        return mode_in(self.sheet, function)
 
     def status(self, function: AnyFunction) -> Status:
         """A function that supervises another runs for it, whatever its own mode."""
@@ -98,14 +98,14 @@ class Bay:
         self.stages[function] = Stage.PAIRED
 
     def run(self, step: Callable[..., None], *structs: Any, stage: Stage = Stage.LOCAL) -> None:
-        self.board.programs[stage].add(step, *structs)
+        self.logic.programs[stage].add(step, *structs)
 
     def samples(self, name: str, stage: Stage = Stage.LOCAL) -> ThreePhase:
-        return self.board.analog.setdefault((stage, name), ThreePhase())
+        return self.logic.analog.setdefault((stage, name), ThreePhase())
 
     def breaker_open(self) -> Signal:
-        return self.board.binary.setdefault(f"local{self.circuit}.CB", Signal())
+        return self.logic.binary.setdefault(f"local{self.circuit}.CB", Signal())
 
     def far(self, function: AnyFunction, output: Output) -> Signal:
         name = far_signal_name(self.circuit, function, output)
-        return self.board.binary.setdefault(name, Signal())
+        return self.logic.binary.setdefault(name, Signal())

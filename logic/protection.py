@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from compiled.struct import Bytes, Ints
-from logic.bay import Bay, Board, Book
+from logic.bay import Bay, RelayLogic, SettingSheet
 from logic.function import Scope
 from logic.nameplate import Topology
 from logic.registry import FUNCTIONS
@@ -14,32 +14,34 @@ from logic.samples import Sampling
 from logic.system import SYSTEM
 
 
-def wire(topology: Topology, books: Sequence[Book], rate_hz: int) -> Board:
-    """`books` holds the settings of each circuit."""
-    nominal_hz = cast(int, books[0][SYSTEM]["frequency_hz"])
+def wire(topology: Topology, sheets: Sequence[SettingSheet], rate_hz: int) -> RelayLogic:
+    """`sheets` holds the settings of each circuit."""
+    nominal_hz = cast(int, sheets[0][SYSTEM]["frequency_hz"])
     timing = {"per_cycle": rate_hz // nominal_hz, "per_ms": rate_hz / 1e3, "nominal_hz": nominal_hz}
-    board = Board(topology, books, (Sampling(**timing), Sampling(**timing)))
-    zones = books[:1] if topology == Topology.BUS else books
-    shared = {f: values for f, values in books[0].items() if f.scope == Scope.RELAY}
-    board.bays = [Bay(board, circuit, {**shared, **book}) for circuit, book in enumerate(zones, 1)]
+    logic = RelayLogic(topology, sheets, (Sampling(**timing), Sampling(**timing)))
+    zones = sheets[:1] if topology == Topology.BUS else sheets
+    shared = {f: values for f, values in sheets[0].items() if f.scope == Scope.RELAY}
+    logic.bays = [
+        Bay(logic, circuit, {**shared, **sheet}) for circuit, sheet in enumerate(zones, 1)
+    ]
     for function in FUNCTIONS:
         for circuit in function.instances(topology, len(zones)):
             # Even one that is off runs, unheard, so that it is ready when it is switched on.
-            if function.mode is None or function in board.bays[circuit - 1].book:
-                board.bays[circuit - 1].status(function)
-    return board
+            if function.mode is None or function in logic.bays[circuit - 1].sheet:
+                logic.bays[circuit - 1].status(function)
+    return logic
 
 
 class Adjustment(NamedTuple):
-    """What new settings change in a running board: for each struct, which bytes, and to what."""
+    """What new settings change in running logic: for each struct, which bytes, and to what."""
 
-    board: Board
+    logic: RelayLogic
     patches: list[tuple[int, Ints, Bytes]]
 
 
-def adjustment(running: Board, books: Sequence[Book], rate_hz: int) -> Adjustment:
-    """Two fresh boards differ exactly in what follows from their settings, and in no state."""
-    old, new = (wire(running.topology, its, rate_hz) for its in (running.books, books))
+def adjustment(running: RelayLogic, sheets: Sequence[SettingSheet], rate_hz: int) -> Adjustment:
+    """Two fresh wirings differ exactly in what follows from their settings, and in no state."""
+    old, new = (wire(running.topology, its, rate_hz) for its in (running.sheets, sheets))
     patches = []
     for n, (was, becomes) in enumerate(zip(_memories(old), _memories(new), strict=True)):
         if len(places := np.flatnonzero(was != becomes)):
@@ -47,16 +49,16 @@ def adjustment(running: Board, books: Sequence[Book], rate_hz: int) -> Adjustmen
     return Adjustment(new, patches)
 
 
-def adjust(running: Board, change: Adjustment) -> None:
+def adjust(running: RelayLogic, change: Adjustment) -> None:
     """Between two samples. Filters and timers run on undisturbed."""
     structs = [struct for program in running.programs for struct in program.structs]
     for n, places, values in change.patches:
         structs[n].memory.reshape(1).view(np.uint8)[places] = values
-    running.books = change.board.books
-    for bay, fresh in zip(running.bays, change.board.bays, strict=True):
-        bay.book = fresh.book
+    running.sheets = change.logic.sheets
+    for bay, fresh in zip(running.bays, change.logic.bays, strict=True):
+        bay.sheet = fresh.sheet
 
 
-def _memories(board: Board) -> Iterator[Bytes]:
-    for program in board.programs:
+def _memories(logic: RelayLogic) -> Iterator[Bytes]:
+    for program in logic.programs:
         yield from (struct.memory.reshape(1).view(np.uint8) for struct in program.structs)

@@ -1,5 +1,5 @@
 """The station's process. `vied run` starts it, with three descriptors: its orders, the relay's
-window, and a socket to the relay."""
+shared memory, and a socket to the relay."""
 
 import asyncio
 import json
@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from ied.adjustments import Adjustments
 from ied.engineering.loader import load_relay
 from ied.engineering.overrides import Overrides
-from ied.live.shared_memory import Window
+from ied.live.shared_memory import SharedMemory
 from ied.live.station_process import Launch, StationError
 from ied.live.stopping import stop_on_signal
 from ied.live.tuning import give_way
@@ -29,7 +29,7 @@ from station.view import RelayView
 _SCRATCH_MB = 20
 
 
-async def _serve(launch: Launch, window: int, relay: socket.socket) -> None:
+async def _serve(launch: Launch, shared: int, relay: socket.socket) -> None:
     def send(message: dict[str, object]) -> None:
         relay.sendall(json.dumps(message).encode() + b"\n")
 
@@ -42,7 +42,7 @@ async def _serve(launch: Launch, window: int, relay: socket.socket) -> None:
     loop.add_reader(relay, orphaned)
     services, substation = launch.services, Substation(parse(launch.scl, launch.file))
     config = load_relay(substation, launch.ied, Overrides.parse(launch.assignments))
-    view, serves, workers = RelayView(config, Window(config, window)), {}, []
+    view, serves, workers = RelayView(config, SharedMemory(config, shared)), {}, []
     async with AsyncExitStack() as stack:
         stop = stack.enter_context(stop_on_signal())
         try:

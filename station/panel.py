@@ -64,13 +64,13 @@ class Panel:
         events = [event for event in view.events if event.kind not in _UNSHOWN][-_SHOWN_EVENTS:]
         summary_keys = ("name", "time", "faults", "trips")
         return view.as_json() | {
-            "kv": view.tape.system.nominal_kv,
-            "rated_current_a": view.tape.system.rated_current_a,
+            "kv": view.buffer.system.nominal_kv,
+            "rated_current_a": view.buffer.system.rated_current_a,
             "groups": len(view.config.groups),
             "adjustable": bool(self.control and self.control.has_password),
             "measurements": measurements,
             "waveforms": {
-                label: _numbers(values[-2 * view.tape.per_cycle :: 2])
+                label: _numbers(values[-2 * view.buffer.per_cycle :: 2])
                 for label, values in list(recent.items())[:_SHOWN_CHANNELS]
             },
             "events": [as_object(event) | {"text": event.sentence} for event in events],
@@ -91,8 +91,8 @@ class Panel:
                 "meaning": its.meaning,
                 "adjustable": names.is_adjustable(function, its),
             }
-            for circuit, book in enumerate(self.view.books, 1)
-            for function, values in book.items()
+            for circuit, sheet in enumerate(self.view.sheets, 1)
+            for function, values in sheet.items()
             for name, value in values.items()
             for its in [function.declared[name]]
         ]

@@ -75,7 +75,7 @@ class Recorder:
         """A record also ends when the samples do."""
         view = self._view
         while self._takes:
-            is_complete = view.tape.newest >= self._takes[0].end + _FAR_END_S * self._rate_hz
+            is_complete = view.buffer.newest >= self._takes[0].end + _FAR_END_S * self._rate_hz
             if not (is_complete or closing or not view.is_flowing):
                 return
             if made := self._make(self._takes.pop(0)):
@@ -87,7 +87,7 @@ class Recorder:
 
     def _make(self, take: _Take) -> Finished | None:
         view = self._view
-        samples = view.tape.samples(take.first, take.end - take.first)
+        samples = view.buffer.samples(take.first, take.end - take.first)
         present = np.flatnonzero(np.isfinite(np.array(list(samples.values()))).any(axis=0))
         if len(present) < 2:
             return None
@@ -139,7 +139,7 @@ class Recorder:
                 fields[number, since] = list(values)
             for address, state in change.inputs.items():
                 inputs[address][since] = state
-        for site in view.tape.sites:
+        for site in view.buffer.sites:
             if (breaker := inputs.get(names.breaker_input(site))) is not None:
                 yield f"{site.name}_CB", ~breaker[:, 0]
         for outputs, table in zip(view.outputs, fields, strict=True):

@@ -8,9 +8,9 @@ import numpy as np
 
 from compiled.struct import Floats
 from ied import names
-from ied.assembly import phase_letters, taped_inputs
+from ied.assembly import buffered_inputs, phase_letters
 from ied.config import RelayConfig
-from ied.live.shared_memory import Window
+from ied.live.shared_memory import SharedMemory
 from logic.bay import Stage
 from logic.nameplate import Rotation
 from logic.system import SYSTEM, SystemSettings, base_volts
@@ -18,32 +18,32 @@ from logic.system import SYSTEM, SystemSettings, base_volts
 _CYCLES, _LEAST_VOLTAGE_PU = 4, 0.2
 
 
-class TapeReader:
+class SampleReader:
     """`sites` are the relay's own circuits or feeders."""
 
-    def __init__(self, config: RelayConfig, window: Window) -> None:
-        self._window, self._rate_hz = window, config.rate_hz
-        self.system = system = SystemSettings(**config.books[0][SYSTEM])
+    def __init__(self, config: RelayConfig, shared: SharedMemory) -> None:
+        self._shared, self._rate_hz = shared, config.rate_hz
+        self.system = system = SystemSettings(**config.sheets[0][SYSTEM])
         self.per_cycle = config.rate_hz // config.frequency_hz
         self.sites = names.sites(config.topology, system.end, config.circuits)
-        taped, letters = taped_inputs(config), phase_letters(system)
+        buffered, letters = buffered_inputs(config), phase_letters(system)
         self._columns: dict[str, tuple[int, Stage, float]] = {}
         for its in names.analog_inputs(self.sites):
-            if (group := its.address[:-1]) in taped:
-                column = len(letters) * list(taped).index(group) + letters.index(its.address[-1])
+            if (group := its.address[:-1]) in buffered:
+                column = len(letters) * list(buffered).index(group) + letters.index(its.address[-1])
                 base = system.rated_current_a if its.quantity == "I" else base_volts(system)
-                self._columns.setdefault(its.label, (column, taped[group], base))
+                self._columns.setdefault(its.label, (column, buffered[group], base))
 
     @property
     def newest(self) -> int:
-        return int(self._window.marks[-1, Stage.LOCAL])
+        return int(self._shared.marks[-1, Stage.LOCAL])
 
     def samples(self, first: int, count: int) -> dict[str, Floats]:
         """Primary values by label; NaN where there are none, or none any more."""
         numbers = np.arange(first, first + count)
-        rows = numbers % len(self._window.values)
-        values = self._window.values[rows].astype(np.float64)
-        present = self._window.marks[rows] == numbers[:, None]
+        rows = numbers % len(self._shared.values)
+        values = self._shared.values[rows].astype(np.float64)
+        present = self._shared.marks[rows] == numbers[:, None]
         return {
             label: np.where(present[:, stage], values[:, column] * base, np.nan)
             for label, (column, stage, base) in self._columns.items()

@@ -1,4 +1,4 @@
-"""One relay as seen through its window: its outputs, supervision, measurements and events."""
+"""One relay as the station sees it: its outputs, supervision, measurements and events."""
 
 import time
 from collections import Counter, deque
@@ -11,14 +11,14 @@ from ied.adjustments import Adjustments
 from ied.behaviour import DEVICE, DeviceSettings
 from ied.config import RelayConfig
 from ied.events import Event
-from ied.live.shared_memory import Window
+from ied.live.shared_memory import SharedMemory
 from ied.live.state_export import Change, State
 from ied.outputs import Outputs, Snapshot, outputs_of
 from logic.bay import mode_in
 from logic.functions.trip import TRIP
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction
-from station.samples import TapeReader
+from station.samples import SampleReader
 
 _STALE_S, _FLOWING_S, _MEASURING_S = 2.0, 0.3, 0.1
 _KEPT_EVENTS, _KEPT_CHANGES = 200, 20_000
@@ -27,9 +27,9 @@ _KEPT_EVENTS, _KEPT_CHANGES = 200, 20_000
 class RelayView:
     """`poll` brings it up to date, and tells the listeners of each event and change."""
 
-    def __init__(self, config: RelayConfig, window: Window) -> None:
-        self.config, self.name, self._window = config, config.name, window
-        self.tape = TapeReader(config, window)
+    def __init__(self, config: RelayConfig, shared: SharedMemory) -> None:
+        self.config, self.name, self._shared = config, config.name, shared
+        self.buffer = SampleReader(config, shared)
         self.outputs = list(outputs_of(config).values())
         self.inputs: dict[str, tuple[bool, bool]] = {}
         self.state: State | None = None
@@ -44,15 +44,15 @@ class RelayView:
         self._adopt(Adjustments())
 
     def _adopt(self, adjustments: Adjustments) -> None:
-        self.adjustments, self.books = adjustments, adjustments.books(self.config)
-        self.device = DeviceSettings(**self.books[0][DEVICE])
+        self.adjustments, self.sheets = adjustments, adjustments.sheets(self.config)
+        self.device = DeviceSettings(**self.sheets[0][DEVICE])
         for outputs in self.outputs:
-            outputs.mode = mode_in(self.books[outputs.circuit - 1], outputs.function)
+            outputs.mode = mode_in(self.sheets[outputs.circuit - 1], outputs.function)
 
     def poll(self) -> None:
-        states = [state for state in self._window.states.unread() if state]
+        states = [state for state in self._shared.states.unread() if state]
         self.history += [state.now for state in states]
-        for message in self._window.events.unread():
+        for message in self._shared.events.unread():
             if isinstance(message, Change):
                 self.history.append(message)
                 self._take(message)
@@ -68,8 +68,8 @@ class RelayView:
                 or self.history[-1] is self.state.now
             ):
                 self._take(self.state.now)
-        if self.tape.newest != self._newest:
-            self._newest, self._advanced_s = self.tape.newest, time.monotonic()
+        if self.buffer.newest != self._newest:
+            self._newest, self._advanced_s = self.buffer.newest, time.monotonic()
 
     def _take(self, change: Change) -> None:
         self.sample = change.sample
@@ -109,9 +109,9 @@ class RelayView:
     def measured(self) -> tuple[dict[str, Floats], dict[str, Any]]:
         """The last cycles and their measurements, worked out once for all who ask."""
         if time.monotonic() - self._measured_s > _MEASURING_S:
-            recent = self.tape.recent() if self.is_flowing else self.tape.samples(-1000, 1000)
+            recent = self.buffer.recent() if self.is_flowing else self.buffer.samples(-1000, 1000)
             self._measured, self._measured_s = (
-                (recent, self.tape.measurements(recent)),
+                (recent, self.buffer.measurements(recent)),
                 time.monotonic(),
             )
         return self._measured
@@ -136,7 +136,7 @@ class RelayView:
     @property
     def breakers(self) -> dict[str, str]:
         positions = {}
-        for site in self.tape.sites:
+        for site in self.buffer.sites:
             is_open, valid = self.inputs.get(names.breaker_input(site), (False, False))
             positions[f"{site.name}_CB"] = "open" if is_open else "closed" if valid else "unknown"
         return positions

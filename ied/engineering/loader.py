@@ -112,17 +112,17 @@ class _Loader:
     def load(self, overrides: Overrides) -> RelayConfig:
         topology = self._topology()
         count, active = self._setting_groups()
-        books = self._books(topology, overrides, active)
+        sheets = self._sheets(topology, overrides, active)
         differ = any(val.get("sGroup") for val in self._device.element.iter("{*}Val"))
         groups = [
-            self._books(topology, overrides, n + 1) if differ else books for n in range(count)
+            self._sheets(topology, overrides, n + 1) if differ else sheets for n in range(count)
         ]
         for group in groups if differ else ():
-            for book, in_force in zip(group, books, strict=True):
-                book |= {function: its for function, its in in_force.items() if function.is_fixed}
-        system = books[0][SYSTEM]
+            for sheet, in_force in zip(group, sheets, strict=True):
+                sheet |= {function: its for function, its in in_force.items() if function.is_fixed}
+        system = sheets[0][SYSTEM]
         frequency_hz = cast(int, system["frequency_hz"])
-        self._inputs(topology, cast(End, system["end"]), len(books), frequency_hz)
+        self._inputs(topology, cast(End, system["end"]), len(sheets), frequency_hz)
         publications = []
         for block in self._bindings.controls_of(self._device.name):
             with self.noting():
@@ -134,7 +134,7 @@ class _Loader:
             self._warn(self._device.element, f"{self._device.name} publishes no trip (PTRC Tr)")
         streams = list(self._streams.values())
         return RelayConfig(
-            self._device.name, topology, len(books), list(books),
+            self._device.name, topology, len(sheets), list(sheets),
             _relay_rate_hz(streams, self._taps, frequency_hz),
             streams, self._taps, list(self._subscriptions.values()), publications,
             sorted(finding for finding in self.findings if not finding.is_error),
@@ -175,7 +175,7 @@ class _Loader:
                     self._fail(stated, f"{name} {setting.scl_name}: device.{error}")
         return values
 
-    def _books(
+    def _sheets(
         self, topology: Topology, overrides: Overrides, group: int
     ) -> list[dict[AnyFunction, dict[str, Value]]]:
         by_node = {(f.prefix, f.ln_class): f for f in names.functions_of(topology)}
@@ -187,28 +187,30 @@ class _Loader:
             allowed = f"give it {MIN_FEEDERS} to {MAX_FEEDERS}"
             self._fail(self._device.element, f"the bus has {feeders} feeder nodes; {allowed}")
         circuits = Nameplate.estimated(topology, feeders=feeders).circuits
-        books: list[dict[AnyFunction, dict[str, Value]]] = [{} for _ in range(circuits)]
+        sheets: list[dict[AnyFunction, dict[str, Value]]] = [{} for _ in range(circuits)]
         for name, node in nodes.items():
             function = by_node.get((name.prefix, name.ln_class))
             if function and name.inst in map(str, function.instances(topology, circuits)):
                 self._nodes[node] = int(name.inst), function
-                values = books[int(name.inst) - 1][function] = self._settings(node, function, group)
+                values = sheets[int(name.inst) - 1][function] = self._settings(
+                    node, function, group
+                )
                 overrides.apply(self._device.name, function, values)
             elif name.ln_class not in names.STATION_CLASSES:
                 self._warn(node.element, f"{name} is no function of this relay, and does not run")
-        books[0][DEVICE] = self._device_settings()
-        overrides.apply(self._device.name, DEVICE, books[0][DEVICE])
+        sheets[0][DEVICE] = self._device_settings()
+        overrides.apply(self._device.name, DEVICE, sheets[0][DEVICE])
         for function in by_node.values():
             for circuit in function.instances(topology, circuits):
-                if function.is_essential and function not in books[circuit - 1]:
+                if function.is_essential and function not in sheets[circuit - 1]:
                     missing = f"{function.prefix}{function.ln_class}{circuit} is missing"
                     self._fail(self._device.element, f"{missing}; copy it from 'vied new'")
-        if (hz := books[0][SYSTEM]["frequency_hz"]) not in (50, 60):
+        if (hz := sheets[0][SYSTEM]["frequency_hz"]) not in (50, 60):
             node = next(node for node, (_, f) in self._nodes.items() if f is SYSTEM)
             stated = node.value(f"{SYSTEM.declared['frequency_hz'].scl_name}.setVal")
             at = node.element if stated is None else stated
             self._fail(at, f"system.frequency_hz is {hz}; allowed: 50 or 60")
-        return books
+        return sheets
 
     def _settings(self, node: Node, function: AnyFunction, group: int) -> dict[str, Value]:
         values = {name: setting.default for name, setting in function.declared.items()}

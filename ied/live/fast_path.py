@@ -148,7 +148,7 @@ class FastPath:
         if 0 < len(places) <= _MAX_STAMPS and len(frame) < FRAME_BYTES // 2:
             frame = with_trailer(frame, 0, 0) if self._is_prp else frame
             armed = self.path.armed[len(self._armed)]
-            armed.status = self._relay.board.bays[tripped[0].circuit - 1].status(TRIP).address
+            armed.status = self._relay.logic.bays[tripped[0].circuit - 1].status(TRIP).address
             armed.publication, armed.size, armed.stamps, armed.sent_utc_ns = (
                 number,
                 len(frame),

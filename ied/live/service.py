@@ -11,7 +11,7 @@ from ied.config import RelayConfig
 from ied.events import Event
 from ied.live import fast_path
 from ied.live.fast_path import FastPath
-from ied.live.state_export import STATE_INTERVAL_NS, Showing
+from ied.live.state_export import STATE_INTERVAL_NS, StateExporter
 from ied.live.station_process import StationProcess
 from ied.live.tuning import Tuning
 from ied.relay import Relay
@@ -45,7 +45,7 @@ class Service:
             )
             self._relay.warm_up()
             FastPath(self._relay, probe, False).serve(0)
-        self._showing = Showing(self._relay, station.window) if station else None
+        self._exporter = StateExporter(self._relay, station.shared) if station else None
         self._send_problems: list[str | None] = [None] * len(interfaces)
         self._silent_lans = [False] * len(interfaces)
         self._told_problems = list(self._send_problems)
@@ -109,8 +109,8 @@ class Service:
 
     def _read_clock(self) -> int:
         now_ns = time.monotonic_ns()
-        if self._showing:
-            self._showing.now_utc_ns = now_ns + self._relay.utc_offset_ns
+        if self._exporter:
+            self._exporter.now_utc_ns = now_ns + self._relay.utc_offset_ns
         return now_ns
 
     def _keep_house(self, now_ns: int) -> None:
@@ -128,21 +128,21 @@ class Service:
             self._show_state()
 
     def _show_state(self) -> None:
-        if self._showing:
+        if self._exporter:
             host = {
                 "latencies": self._path.path.latencies.tolist(),
                 "latency_sum_ns": self._path.path.latency_sum_ns,
                 "socket_drops": self._socket_drops,
                 "interfaces": dict(zip(self._interfaces, self._told_problems, strict=True)),
             }
-            self._showing.post_state(self._adjustments, host)
+            self._exporter.post_state(self._adjustments, host)
 
     async def _adjust(self, request: dict[str, Any]) -> None:
         """The new values are worked out on another thread, while this one protects."""
         config, old = self._config, self._adjustments
         new = Adjustments.from_json(config, request["adjustments"])
         change = await asyncio.to_thread(
-            protection.adjustment, self._relay.board, new.books(config), config.rate_hz
+            protection.adjustment, self._relay.logic, new.sheets(config), config.rate_hz
         )
         self._relay.adjust(change, self._read_clock())
         self._adjustments = new
@@ -183,8 +183,8 @@ class Service:
 
     def _emit(self, event: Event) -> None:
         self._report(event)
-        if self._showing:
-            self._showing.post_event(event)
+        if self._exporter:
+            self._exporter.post_event(event)
 
     def _summary(self) -> dict[str, Any]:
         def entry(service: str, name: str, address: object) -> dict[str, str]:

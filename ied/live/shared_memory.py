@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ied.assembly import taped_inputs
+from ied.assembly import buffered_inputs
 from ied.config import RelayConfig
-from ied.sample_buffer import STAGES, Tape
+from ied.sample_buffer import STAGES, SampleBuffer
 from logic.arithmetic import PHASES
 
-TAPE_S = 8
+BUFFER_S = 8
 _EVENT_BYTES, _STATE_BYTES = 4 << 20, 1 << 18
 _CURSORS_BYTES, _HEAD_BYTES = 16, 8
 
@@ -51,14 +51,14 @@ class MessageRing:
                 self._cursors[1] = at + _HEAD_BYTES + len(body)
 
 
-class Window:
+class SharedMemory:
     """Over the file `descriptor`, which must be `size_for` long; without one, in this process."""
 
     def __init__(self, config: RelayConfig, descriptor: int = -1) -> None:
         memory = memoryview(mmap.mmap(descriptor, self.size_for(config)))
         self.events = MessageRing(memory[:_EVENT_BYTES])
         self.states = MessageRing(memory[_EVENT_BYTES:][:_STATE_BYTES])
-        rows, columns = _tape_shape(config)
+        rows, columns = _buffer_shape(config)
         at = _EVENT_BYTES + _STATE_BYTES
         self.marks = np.frombuffer(memory, np.int64, (rows + 1) * STAGES, at).reshape(-1, STAGES)
         self.values = np.frombuffer(memory, np.float32, -1, at + self.marks.nbytes).reshape(
@@ -67,15 +67,15 @@ class Window:
 
     @staticmethod
     def size_for(config: RelayConfig) -> int:
-        rows, columns = _tape_shape(config)
+        rows, columns = _buffer_shape(config)
         return _EVENT_BYTES + _STATE_BYTES + (rows + 1) * STAGES * 8 + rows * columns * 4
 
-    def connect(self, tape: Tape) -> None:
+    def connect(self, buffer: SampleBuffer) -> None:
         # Touched now, no page has to be found for a sample later.
         self.values[:], self.marks[:] = 0, 0
-        tape.rows, tape.columns = self.values.shape
-        tape.values_at, tape.marks_at = self.values.ctypes.data, self.marks.ctypes.data
+        buffer.rows, buffer.columns = self.values.shape
+        buffer.values_at, buffer.marks_at = self.values.ctypes.data, self.marks.ctypes.data
 
 
-def _tape_shape(config: RelayConfig) -> tuple[int, int]:
-    return TAPE_S * config.rate_hz, PHASES * max(len(taped_inputs(config)), 1)
+def _buffer_shape(config: RelayConfig) -> tuple[int, int]:
+    return BUFFER_S * config.rate_hz, PHASES * max(len(buffered_inputs(config)), 1)

@@ -1,10 +1,10 @@
-"""What a relay writes into its window, for the station's side."""
+"""What a relay writes into the shared memory, for the station's side."""
 
 from typing import Any, NamedTuple
 
 from ied.adjustments import Adjustments
 from ied.events import Event
-from ied.live.shared_memory import Window
+from ied.live.shared_memory import SharedMemory
 from ied.relay import Relay
 
 STATE_INTERVAL_NS = 250_000_000
@@ -29,20 +29,20 @@ class State(NamedTuple):
     host: dict[str, Any]
 
 
-class Showing:
-    def __init__(self, relay: Relay, window: Window) -> None:
-        self._relay, self._window = relay, window
+class StateExporter:
+    def __init__(self, relay: Relay, shared: SharedMemory) -> None:
+        self._relay, self._shared = relay, shared
         self.now_utc_ns = 0
-        window.connect(relay.core.tape)
+        shared.connect(relay.core.buffer)
         relay.observer = self._post_change
 
     def _post_change(
         self, sample: int, outputs: list[tuple[int, bytes]], inputs: dict[str, tuple[bool, bool]]
     ) -> None:
-        self._window.events.post(Change(sample, self.now_utc_ns, outputs, inputs))
+        self._shared.events.post(Change(sample, self.now_utc_ns, outputs, inputs))
 
     def post_event(self, event: Event) -> None:
-        self._window.events.post(event)
+        self._shared.events.post(event)
 
     def post_state(self, adjustments: Adjustments, host: dict[str, Any]) -> None:
         relay = self._relay
@@ -50,6 +50,6 @@ class Showing:
         inputs = {name: state for goose in relay.goose for name, state in goose.states.items()}
         now = Change(relay.next_sample, self.now_utc_ns, outputs, inputs)
         goose = [its.summary for its in relay.goose]
-        self._window.states.post(
+        self._shared.states.post(
             State(now, relay.streams.summaries(), goose, adjustments.as_json(), host)
         )

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from ied.config import RelayConfig
-from ied.live.shared_memory import Window
+from ied.live.shared_memory import SharedMemory
 from processbus.link import LinkError
 
 _START_S, _STOP_S, _LONGEST_PAUSE_S = 120, 5, 30
@@ -64,9 +64,9 @@ class StationProcess:
 
     def __init__(self, launch: Launch, config: RelayConfig, cores: set[int]) -> None:
         self._launch, self._cores = launch, cores
-        self._memory, self._orders = os.memfd_create("vied-window"), os.memfd_create("vied-launch")
-        os.ftruncate(self._memory, Window.size_for(config))
-        self.window = Window(config, self._memory)
+        self._memory, self._orders = os.memfd_create("vied-shared"), os.memfd_create("vied-launch")
+        os.ftruncate(self._memory, SharedMemory.size_for(config))
+        self.shared = SharedMemory(config, self._memory)
         self._spawn()
 
     def _spawn(self) -> None:

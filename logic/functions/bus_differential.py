@@ -122,8 +122,8 @@ def bus_zone(bay: Bay) -> Differential:
     bay.run(estimate, v, bay.samples("local1.V"), frequency, bay.sampling)
     bay.run(_track, frequency, v, bay.sampling)
     ratings = {
-        f"local{n}.I": cast(float, book[FEEDER]["ct_rating_a"]) / bay.system.rated_current_a
-        for n, book in enumerate(bay.board.books, 1)
+        f"local{n}.I": cast(float, sheet[FEEDER]["ct_rating_a"]) / bay.system.rated_current_a
+        for n, sheet in enumerate(bay.logic.sheets, 1)
     }
     return differential(bay, bay.settings(BUS_SEQUENCE), ratings, frequency, Stage.LOCAL)
 

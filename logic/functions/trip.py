@@ -62,7 +62,7 @@ def _wire(bay: Bay, settings: TripSettings, out: Status) -> None:
     me = State()
     operating = [f for f in bay.statuses if OPERATE in f.outputs and f.mode is not None]
     # A bus differential operates for as long as fault current flows, so it is its own seal-in.
-    is_bus = bay.board.topology == Topology.BUS
+    is_bus = bay.logic.topology == Topology.BUS
     pole = Poles(without_current=ALL_PHASES) if is_bus else bay.shared(poles)
     bay.run(_release, settings, me, out, pole, bay.sampling)
     for function in operating:
@@ -83,8 +83,8 @@ def _derive(site: Site) -> Mapping[str, Value]:
 
 def breakers(bay: Bay) -> list[str]:
     """The names of those that a bay trips."""
-    if bay.board.topology == Topology.BUS:
-        return [str(book[FEEDER]["breaker"]) for book in bay.board.books]
+    if bay.logic.topology == Topology.BUS:
+        return [str(sheet[FEEDER]["breaker"]) for sheet in bay.logic.sheets]
     return [bay.settings(TRIP).breaker]
 
 

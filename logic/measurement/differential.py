@@ -109,7 +109,7 @@ def differential(
     bay: Bay, settings: ZoneSettings, ratings: dict[str, float], frequency: Frequency, stage: Stage
 ) -> Differential:
     """`ratings` has each terminal's CT rating in per unit, by the name of its input."""
-    sampling = bay.board.sampling[stage]
+    sampling = bay.logic.sampling[stage]
     hold = max(round(settings.hold_cycles * sampling.per_cycle), 1)
     made = Differential(Zone(blocked=Blocked.NO_SAMPLES, hold_samples=hold), [], [])
     for name, rating in ratings.items():

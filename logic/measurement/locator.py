@@ -34,7 +34,7 @@ class Locator(Struct):
 
 
 def two_ended_locator(bay: Bay) -> Locator:
-    me, sampling = Locator(), bay.board.sampling[Stage.PAIRED]
+    me, sampling = Locator(), bay.logic.sampling[Stage.PAIRED]
     end, _, _, frequency = bay.shared(terminal)
     zone, phasors = bay.shared(line_zone).zone, []
     for side in ("local", "far"):

@@ -92,8 +92,8 @@ class Commands:
                 self._confirm,
                 None,
             )
-        for circuit, book in enumerate(self._config.books, 1):
-            for function, name, its in ((f, n, s) for f in book for n, s in f.declared.items()):
+        for circuit, sheet in enumerate(self._config.sheets, 1):
+            for function, name, its in ((f, n, s) for f in sheet for n, s in f.declared.items()):
                 path = f"{its.scl_name}.{names.setting_class(its)[1]}"
                 owner = mirror.node_of(function, circuit)
                 if owner and (leaf := model.leaves.get((owner, path, "SE"))):
@@ -135,7 +135,7 @@ class Commands:
     def _check(
         self, setting: Setting, action: int, _: int, value: int, is_test: bool, __: bool
     ) -> int:
-        mod = DeviceSettings(**self._control.adjustments.books(self._config)[0][DEVICE]).mod
+        mod = DeviceSettings(**self._control.adjustments.sheets(self._config)[0][DEVICE]).mod
         # Mod itself is obeyed whatever the test flag; anything else only if that fits the mode.
         fits = setting.name == "mod" or (is_test == mod.is_test and mod != Mod.OFF)
         is_trusted = _is_trusted(call("ControlAction_getClientConnection", "p:p", action))
@@ -192,7 +192,7 @@ class Commands:
 
     def _show_group(self, group: int, fc: str) -> None:
         self._write(
-            self._mirror.settings(self._control.adjustments.books(self._config, group), [fc])
+            self._mirror.settings(self._control.adjustments.sheets(self._config, group), [fc])
         )
 
 

@@ -54,7 +54,7 @@ class MmsServer:
 
         self._write = Writer(self._server, self._model)
         self._write(dict(self._model.stated_values()))
-        self._write(self._mirror.settings(adjustments.books(config), ("SP", "SG", "SE")))
+        self._write(self._mirror.settings(adjustments.sheets(config), ("SP", "SG", "SE")))
         self._write(
             self._mirror.outputs(self._view.outputs)
             | self._mirror.status()
@@ -106,7 +106,7 @@ class MmsServer:
             if view.state and view.adjustments is not shown:
                 shown, group, status_s = view.adjustments, view.adjustments.group(view.config), 0.0
                 self._waiting.append(
-                    mirror.settings(view.books, ["SG"]) | mirror.outputs(view.outputs)
+                    mirror.settings(view.sheets, ["SG"]) | mirror.outputs(view.outputs)
                 )
             if now_s > status_s:
                 status_s = now_s + _STATUS_S

@@ -7,7 +7,7 @@ from typing import Any
 from goose import data
 from ied import names
 from ied.outputs import Outputs, attribute_value
-from logic.bay import Book
+from logic.bay import SettingSheet
 from logic.function import AnyFunction
 from scl.document import text_of
 from scl.model import Device, NodeName
@@ -49,11 +49,11 @@ class Mirror:
                         )
         return values
 
-    def settings(self, books: Sequence[Book], constraints: Sequence[str]) -> Values:
+    def settings(self, sheets: Sequence[SettingSheet], constraints: Sequence[str]) -> Values:
         return {
             (node, f"{setting.scl_name}.{names.setting_class(setting)[1]}", fc): value
-            for circuit, book in enumerate(books, 1)
-            for function, its in book.items()
+            for circuit, sheet in enumerate(sheets, 1)
+            for function, its in sheet.items()
             if (node := self.node_of(function, circuit))
             for name, value in its.items()
             for setting in [function.declared[name]]
@@ -143,7 +143,7 @@ class Mirror:
     def measurements(self) -> Values:
         measured = self._view.measured[1]
         values: Values = {}
-        for site, node in zip(self._view.tape.sites, self.of_class("MMXU"), strict=False):
+        for site, node in zip(self._view.buffer.sites, self.of_class("MMXU"), strict=False):
             for name, quantity in (("A", "I"), ("PhV", "V")):
                 for letter in names.PHASE_LETTERS:
                     its = measured["phasors"].get(names.channel_label(site, quantity, letter)) or {}

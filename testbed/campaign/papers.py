@@ -65,7 +65,7 @@ def _degrees(phasor: complex) -> float:
 
 
 def _thesis_row(study: Study, run: Run) -> dict[str, Any]:
-    bay, fault = run.bench.relays[0].board.bays[0], study.scenario.fault[0]
+    bay, fault = run.bench.relays[0].logic.bays[0], study.scenario.fault[0]
     (end, v, i, _), loops = bay.shared(terminal), bay.shared(fault_loops).loops
     unit = "ABC".index(THESIS_SG.get(fault.type, "A")[0])
     polarising = (v.now[(unit + 1) % 3] - v.now[(unit + 2) % 3]) * cmath.rect(1, math.radians(30))
@@ -91,7 +91,7 @@ def _thesis_row(study: Study, run: Run) -> dict[str, Any]:
 def _index_row(study: Study, run: Run) -> dict[str, Any]:
     fault = study.scenario.fault[0]
     place = "25-26" if fault.on else fault.place
-    indices = [round(r.board.bays[0].shared(index_view).index.x, 3) for r in run.bench.relays]
+    indices = [round(r.logic.bays[0].shared(index_view).index.x, 3) for r in run.bench.relays]
     at = 2 * _INDEX_PLACES.index(place) if place in _INDEX_PLACES else 8
     theirs = INDEX_TABLE.get((fault.type, fault.ohm), ())[at : at + 2] or (None, None)
     return {

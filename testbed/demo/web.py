@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 
 from ied.adjustments import Adjustments
 from ied.events import Event
-from ied.live.shared_memory import Window
-from ied.live.state_export import STATE_INTERVAL_NS, Showing
+from ied.live.shared_memory import SharedMemory
+from ied.live.state_export import STATE_INTERVAL_NS, StateExporter
 from ied.live.stopping import stop_on_signal
 from station import web
 from station.panel import Panel
@@ -38,11 +38,11 @@ class _Rig:
         self._bench = Bench(equipment.relays, _CHANNEL_DELAY_NS, listened_to=yard.trip_blocks)
         self._bench.listeners.append(yard.hear)
         self._bench.feed(self.grid.next_block())  # compiles
-        self.views, self._showings = [], {}
+        self.views, self._exporters = [], {}
         for relay in self._bench.relays:
-            window = Window(relay.config)
-            self._showings[relay.config.name] = Showing(relay, window)
-            self.views.append(RelayView(relay.config, window))
+            shared = SharedMemory(relay.config)
+            self._exporters[relay.config.name] = StateExporter(relay, shared)
+            self.views.append(RelayView(relay.config, shared))
 
     def run(self, stop: threading.Event) -> None:
         bench, shown_ns = self._bench, -STATE_INTERVAL_NS
@@ -53,15 +53,15 @@ class _Rig:
             self._follow(offset_ns)
             if bench.now_ns >= shown_ns + STATE_INTERVAL_NS:
                 shown_ns = bench.now_ns
-                for showing in self._showings.values():
-                    showing.post_state(Adjustments(), {})
+                for exporter in self._exporters.values():
+                    exporter.post_state(Adjustments(), {})
 
     def _follow(self, offset_ns: int) -> None:
         def post(event: Event) -> None:
-            self._showings[event.ied].post_event(event._replace(time_ns=event.time_ns + offset_ns))
+            self._exporters[event.ied].post_event(event._replace(time_ns=event.time_ns + offset_ns))
 
-        for showing in self._showings.values():
-            showing.now_utc_ns = self._bench.now_ns + offset_ns
+        for exporter in self._exporters.values():
+            exporter.now_utc_ns = self._bench.now_ns + offset_ns
         self._bench.report = post
         self._bench.feed(self.grid.next_block())
 

@@ -56,7 +56,7 @@ class Equipment:
 
     @property
     def system(self) -> SystemSettings:
-        return SystemSettings(**self.relays[0].books[0][SYSTEM])
+        return SystemSettings(**self.relays[0].sheets[0][SYSTEM])
 
     @property
     def quantities(self) -> dict[str, str]:
@@ -105,7 +105,7 @@ def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
 def _breaker_label(gocb_ref: str, relays: list[RelayConfig]) -> str:
     """Another vendor's device goes by the breaker whose position it sends."""
     for relay in relays:
-        end = cast(End, relay.books[0][SYSTEM]["end"])
+        end = cast(End, relay.sheets[0][SYSTEM]["end"])
         for goose in (its for its in relay.subscriptions if its.control.gocb_ref == gocb_ref):
             for site in names.sites(relay.topology, end, relay.circuits):
                 if any(its.address == names.breaker_input(site) for its in goose.inputs):
@@ -135,7 +135,7 @@ def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig
     ours = block.device.element.get("manufacturer") == VENDOR
     bound = {}
     for relay in relays:
-        end = cast(End, relay.books[0][SYSTEM]["end"])
+        end = cast(End, relay.sheets[0][SYSTEM]["end"])
         for analog in names.analog_inputs(names.sites(relay.topology, end, relay.circuits)):
             tap = relay.taps.get(analog.address)
             if tap and relay.streams[tap.stream].format == stream:

@@ -36,8 +36,8 @@ def network_for(equipment: Equipment) -> Network:
     if relay.topology == Topology.BUS:
         _fit_feeders(contents, relay.circuits)
     else:
-        _fit_line(contents, LineSettings(**relay.books[0][LINE]), system)
-        ends = (SystemSettings(**its.books[0][SYSTEM]) for its in equipment.relays)
+        _fit_line(contents, LineSettings(**relay.sheets[0][LINE]), system)
+        ends = (SystemSettings(**its.sheets[0][SYSTEM]) for its in equipment.relays)
         if any(its.end == End.M and its.source == Source.SYNCHRONOUS for its in ends):
             contents["plant"][0]["control"] = "synchronous"
     return documents.checked(Network, contents, "the network fitted to the station")

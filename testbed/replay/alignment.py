@@ -36,7 +36,7 @@ def far_offset_s(
         [_prefault(table, start, quantity) for quantity in "IV"]
         for table, start in zip(tables, starts, strict=True)
     )
-    system, line = equipment.system, LineSettings(**equipment.relays[0].books[0].get(LINE, {}))
+    system, line = equipment.system, LineSettings(**equipment.relays[0].sheets[0].get(LINE, {}))
     z1 = complex(line.r1_ohm, line.x1_ohm) * system.rated_current_a / base_volts(system)
     shunt = 1j * line.charging_current_a / system.rated_current_a
     angle = 0.0

@@ -23,7 +23,7 @@ def replay(
     for relay in bench.relays:
         if isinstance(source, Waveforms) and relay.config.name == source.recorder:
             relay.ignore_goose()
-            script, signals = deque(source.received), relay.board.binary
+            script, signals = deque(source.received), relay.logic.binary
     for frames in blocks_of(source, equipment, VIRTUAL_MAC):
         # An input takes effect just ahead of the sample at which it was recorded.
         while (

@@ -37,9 +37,9 @@ def probe(
 ) -> list[Seen]:
     bench = Bench(equipment.relays)
     bays = {
-        relay.config.name + (f", circuit {bay.circuit}" if len(relay.board.bays) > 1 else ""): bay
+        relay.config.name + (f", circuit {bay.circuit}" if len(relay.logic.bays) > 1 else ""): bay
         for relay in bench.relays
-        for bay in relay.board.bays
+        for bay in relay.logic.bays
     }
     rows: dict[str, dict[str, list[object]]] = {title: defaultdict(list) for title in bays}
     step_s = 1 / (_POINTS_PER_CYCLE * equipment.system.frequency_hz)
@@ -64,7 +64,7 @@ def probe(
 
 
 def _readings(bay: Bay) -> dict[str, object]:
-    is_bus = bay.board.topology == Topology.BUS
+    is_bus = bay.logic.topology == Topology.BUS
     zone, currents, arms = bay.shared(bus_zone if is_bus else line_zone)
     gate = _NOTHING if zone.blocked else 1
     found: dict[str, object] = {"id": zone.id * gate, "restraint": zone.restraint * gate}
