@@ -12,7 +12,7 @@ from testbed.campaign.cases import station_for
 from testbed.equipment.damage import damaged
 from testbed.equipment.injection import frames_of
 from tests.helpers import LINE_OPTIONS, PLATE, edit, fault, healthy, replayed, run, save, vied
-from tests.test_scl import schema
+from tests.scl.test_scl import schema
 
 VENDORS = ["siemens_6mu85_7ut85_sv", "sel487e_nr_pcs221s_sv", "sel_architect_421_sv_goose"]
 

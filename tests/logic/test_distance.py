@@ -18,7 +18,7 @@ from tests.helpers import (
     simulated,
     tripped,
 )
-from tests.test_differentials import stepped
+from tests.logic.test_differentials import stepped
 
 SCHEMES = ("85-dutt", "85-putt", "85-pott", "85-dcb")
 DIRECTIONAL = ("67-index", "67-phase", "67Q", "67-superimposed")

@@ -11,7 +11,7 @@ from goose.data import Bits
 from processbus.capture import CaptureWriter
 from testbed.scapy_layers import ASDU, GOOSE, SV
 from tests.helpers import dissect
-from tests.test_sampled_values import FIRST, Rig, encode
+from tests.sv_subscriber.test_sampled_values import FIRST, Rig, encode
 
 ETHER = Ether(dst="01:0c:cd:04:00:01", src="02:00:00:00:00:01")
 BASIC = st.one_of(

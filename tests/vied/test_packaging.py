@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.helpers import vied
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def python(*arguments, cwd, **environment):
