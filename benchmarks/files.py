@@ -11,7 +11,7 @@ import dpkt
 
 from benchmarks.common import PLATE, VIED, Result, station
 from processbus.link import VIRTUAL_MAC
-from testbed.campaign.cases import station_for
+from testbed.equipment.devices import station_for
 from testbed.equipment.injection import frames_of
 from testbed.grid.phasor_faults import TwoSources
 

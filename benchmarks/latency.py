@@ -19,7 +19,7 @@ from benchmarks.rig import RECEIVER_CPU, Load, built, ready
 from goose import codec, data
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
-from testbed.campaign.cases import station_for
+from testbed.equipment.devices import station_for
 from testbed.equipment.private_network import private_bridge
 from testbed.grid.phasor_faults import Fault, TwoSources
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.common import PLATE, Result, save, station
-from testbed.campaign.cases import station_for
+from testbed.equipment.devices import station_for
 from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.replay.mapping import Mapping
 from testbed.replay.run import replay

@@ -13,7 +13,7 @@ from typing import Any
 from logic.nameplate import Nameplate
 from processbus.link import VIRTUAL_MAC, Frames
 from processbus.packet_socket import PacketSocket
-from testbed.campaign.cases import station_for
+from testbed.equipment.devices import station_for
 from testbed.equipment.injection import NS_PER_S, frames_of
 from testbed.waveforms import Waveforms
 

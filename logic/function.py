@@ -4,14 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from logic.nameplate import LINES, Site, Topology
 from logic.settings import Setting, Settings, Value
 from logic.status import Status
-
-if TYPE_CHECKING:
-    from logic.bay import Bay
 
 S = TypeVar("S", bound=Settings)
 
@@ -49,7 +46,7 @@ def _nothing_to_derive(site: Site) -> Mapping[str, Value]:
 @dataclass(frozen=True, eq=False)
 class Function(Generic[S]):
     """
-    `wire` adds the function's kernels to a bay; without it, this is only a group of settings.
+    `wire` adds the function's kernels to a `Bay`; without it, this is only a group of settings.
     `mode` is the default; without it, the function always runs and never trips.
     `sends` are the outputs that the same function at the far end receives.
     `derive` gives the settings that depend on the nameplate.
@@ -62,7 +59,7 @@ class Function(Generic[S]):
     prefix: str
     ln_class: str
     settings: type[S]
-    wire: Callable[["Bay", S, Status], None] | None = None
+    wire: Callable[[Any, S, Status], None] | None = None
     mode: Mode | None = None
     outputs: tuple[Output, ...] = ()
     sends: tuple[Output, ...] = ()

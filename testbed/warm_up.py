@@ -5,9 +5,9 @@ from logic.nameplate import Nameplate, Topology
 from logic.registry import FUNCTIONS
 from processbus import ring, system_calls
 from processbus.link import Frames
-from testbed.campaign.cases import station_for
 from testbed.equipment.bench import Bench
 from testbed.equipment.closed_loop import run_loop
+from testbed.equipment.devices import station_for
 from testbed.grid.scenario import Scenario, Study
 
 

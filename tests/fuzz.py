@@ -30,8 +30,8 @@ from records.record import RecordError
 from scl.document import SclError, parse
 from scl.model import Substation
 from sv_subscriber import codec as sv_codec
-from testbed.campaign.cases import station_for
 from testbed.diagnose import survey
+from testbed.equipment.devices import station_for
 from tests.helpers import PLATE, fault, frames, healthy, run, save
 
 BLOCK, WIDTH, LONGEST_S = 20_000, 400, 5

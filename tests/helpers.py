@@ -11,9 +11,9 @@ from logic.nameplate import Nameplate
 from logic.registry import FUNCTIONS
 from processbus.link import VIRTUAL_MAC, Frames
 from records import writer
-from testbed.campaign.cases import station_for
 from testbed.equipment.bench import Bench
 from testbed.equipment.closed_loop import run_loop
+from testbed.equipment.devices import station_for
 from testbed.equipment.injection import frames_of
 from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.grid.scenario import Scenario, Study

@@ -6,22 +6,18 @@ The labels judge a relay's decisions afterwards. No relay ever sees them.
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ied.engineering.design import design
-from ied.engineering.overrides import Overrides
 from ied.events import Event
 from logic.nameplate import End, Nameplate, Site, Topology
-from scl.document import parse
-from scl.model import Substation
 from testbed.campaign.case_index import Labels, read_index
-from testbed.campaign.scoreboard import Score, Truth, Verdict, table, verdicts
-from testbed.equipment.devices import Equipment, equipment_of
+from testbed.campaign.scoreboard import Score, Verdict, table, verdicts
+from testbed.equipment.devices import station_for
 from testbed.replay.mapping import Mapping
 from testbed.replay.run import replay
 from testbed.replay.sources import open_source
+from testbed.truth import Truth
 
 # The last takes each paper's own quantity out of the decision, or for parallel-q puts it back in.
 PROFILES = {
@@ -52,12 +48,6 @@ class Case:
 
     def judge(self, assignments: tuple[str, ...] = ()) -> dict[str, Verdict]:
         return verdicts(self.run(assignments), self.truth, self.plate.topology)
-
-
-@lru_cache(64)
-def station_for(plate: Nameplate, assignments: tuple[str, ...] = ()) -> Equipment:
-    """What `vied new` makes of a nameplate."""
-    return equipment_of(Substation(parse(design(plate), "new.scd")), Overrides.parse(assignments))
 
 
 def load_cases(folder: Path) -> list[Case]:

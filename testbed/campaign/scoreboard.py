@@ -10,18 +10,11 @@ from ied.events import Event
 from logic.function import OPERATE
 from logic.nameplate import Topology
 from logic.registry import FUNCTIONS
+from testbed.truth import Truth
 
 RELAY = "whole relay"
 PARALLEL_PAIR = "parallel-q with parallel-single"
 _PAIR = ("parallel-q", "parallel-single")
-
-
-class Truth(NamedTuple):
-    """`due` must open. `allowed` may: it adds breakers that are open already, or not judged."""
-
-    due: frozenset[str]
-    allowed: frozenset[str]
-    inception_s: float
 
 
 class Verdict(NamedTuple):

@@ -8,10 +8,10 @@ from ied.engineering.overrides import Overrides
 from logic.function import Mode
 from logic.registry import FUNCTIONS
 from testbed.campaign import papers
-from testbed.campaign.cases import station_for
 from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
+from testbed.equipment.devices import station_for
 from testbed.grid.scenario import Study
 
 # As JSON: `verdicts` holds [is_false, time_s] by function.

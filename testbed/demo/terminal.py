@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from testbed.campaign.cases import station_for
 from testbed.campaign.scoreboard import RELAY, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
+from testbed.equipment.devices import station_for
 from testbed.equipment.injection import NS_PER_S
 from testbed.grid.scenario import Fault, Scenario, Study
 from testbed.report.timeline import is_decisive, timeline

@@ -16,9 +16,9 @@ from station import web
 from station.panel import Panel
 from station.store import Store
 from station.view import RelayView
-from testbed.campaign.cases import station_for
 from testbed.equipment.bench import Bench
 from testbed.equipment.closed_loop import Yard
+from testbed.equipment.devices import station_for
 from testbed.equipment.injection import NS_PER_S
 from testbed.equipment.live_grid import LiveGrid
 from testbed.grid.scenario import Scenario, Study

@@ -1,25 +1,28 @@
 """The merging units and breakers of an SCL file, as a test set must play them."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, cast
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple, cast
 
 from goose.codec import Control
 from ied import names, wire_formats
 from ied.config import BinaryInput, GooseIn, RelayConfig
 from ied.engineering import loader
+from ied.engineering.design import design
 from ied.engineering.overrides import Overrides
-from logic.nameplate import End
+from logic.nameplate import End, Nameplate
 from logic.system import SYSTEM, SystemSettings
 from scl.bindings import Bindings, is_bound
 from scl.controls import ControlBlock, control_blocks
-from scl.document import attribute
+from scl.document import attribute, parse
 from scl.model import Substation
 from scl.templates import Attribute
 from scl.writer import VENDOR
 from sv_subscriber.codec import StreamFormat
-
-if TYPE_CHECKING:
-    from testbed.equipment.damage import Damage
+from testbed import documents
+from testbed.documents import DocumentError
+from testbed.equipment.damage import Damage
 
 _QUANTITIES = {"TCTR": "I", "TVTR": "V"}
 
@@ -37,7 +40,7 @@ class MergingUnit(NamedTuple):
     name: str
     format: StreamFormat
     sensors: list[Sensor]
-    damage: "Damage | None" = None
+    damage: Damage | None = None
 
 
 class Breaker(NamedTuple):
@@ -149,3 +152,32 @@ def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig
         )
         for n, (node, scale, offset) in enumerate(wire_formats.channels(block))
     ]
+
+
+@lru_cache(64)
+def station_for(plate: Nameplate, assignments: tuple[str, ...] = ()) -> Equipment:
+    """What `vied new` makes of a nameplate."""
+    return equipment_of(Substation(parse(design(plate), "new.scd")), Overrides.parse(assignments))
+
+
+def damaged(equipment: Equipment, options: Iterable[str]) -> Equipment:
+    """Each option is UNIT:KIND=VALUE,..., where the unit may be * for all."""
+    units = list(equipment.units)
+    for option in options:
+        name, _, pairs = option.partition(":")
+        chosen = [n for n, unit in enumerate(units) if name.strip() in ("*", unit.name)]
+        if not chosen or "=" not in pairs:
+            example = f"{units[0].name}:loss=0.01"
+            raise DocumentError(
+                f"--damage {option}: write it like {example}, for a unit of the file"
+            )
+        given = {
+            key: value.strip()
+            for key, _, value in (pair.partition("=") for pair in pairs.split(","))
+        }
+        for n in chosen:
+            earlier = its.model_dump() if (its := units[n].damage) else {}
+            units[n] = units[n]._replace(
+                damage=documents.checked(Damage, earlier | given, f"--damage {option}")
+            )
+    return replace(equipment, units=units)

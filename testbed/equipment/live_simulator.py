@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing, suppress
 
 from ied.events import Event
 from ied.live.event_writer import EventWriter
+from ied.live.stopping import STOP_SIGNALS
 from processbus.lans import Lans
 from processbus.link import Frames
 from station import web
@@ -36,7 +37,7 @@ def run_live(
 ) -> None:
     """Until the duration is over, or SIGTERM or SIGINT."""
     stop, writer = threading.Event(), EventWriter(sys.stdout.fileno(), use_json)
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
     sys.setswitchinterval(0.0005)  # the sending thread must not wait long for the others
     trial = Yard(study, equipment)

@@ -8,7 +8,6 @@ from pydantic import BeforeValidator, Field
 from ied import names
 from logic.nameplate import End, Nameplate, Site, Topology
 from testbed import documents
-from testbed.campaign.scoreboard import Truth
 from testbed.documents import (
     UPPER_CASE,
     DocumentError,
@@ -20,6 +19,7 @@ from testbed.documents import (
     Version,
 )
 from testbed.grid.network import Network, flattened, load_network
+from testbed.truth import Truth
 
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
 MAX_EVENTS = 50

@@ -10,10 +10,8 @@ from processbus.lans import with_trailer
 from processbus.link import VIRTUAL_MAC, Frames
 from scl.document import parse
 from scl.model import Substation
-from testbed.campaign.cases import station_for
 from testbed.equipment.bench import Bench
-from testbed.equipment.damage import damaged
-from testbed.equipment.devices import equipment_of
+from testbed.equipment.devices import damaged, equipment_of, station_for
 from testbed.equipment.injection import frames_of
 from testbed.grid.network import load_network
 from testbed.grid.phasor_faults import Fault, TwoSources

@@ -11,8 +11,8 @@ from goose import codec
 from ied.relay import Relay
 from processbus.capture import CaptureWriter
 from processbus.link import Frames
-from testbed.campaign.cases import station_for
 from testbed.equipment.bench import Bench
+from testbed.equipment.devices import station_for
 from testbed.grid.phasor_faults import Fault, TwoSources
 from tests.helpers import (
     BOTH,

@@ -106,7 +106,7 @@ def play(
 ) -> None:
     """Publish a record in real time, as the file's merging units and breakers."""
     from processbus.lans import Lans
-    from testbed.equipment.damage import damaged
+    from testbed.equipment.devices import damaged
     from testbed.equipment.play import BLOCK_S
     from testbed.equipment.play import play as play_blocks
     from testbed.replay.mapping import Mapping

@@ -87,7 +87,7 @@ def replay(
     options.refuse_to_overwrite([capture, report], [scl_file, far, *records])
     equipment = options.load_equipment(scl_file, assignments)
     if damages:
-        from testbed.equipment.damage import damaged
+        from testbed.equipment.devices import damaged
 
         equipment = damaged(equipment, damages)
     mapping = Mapping.parse(maps, scales, equipment)

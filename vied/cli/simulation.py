@@ -112,7 +112,7 @@ def simulate(**given: Any) -> None:
 
 def _study_and_station(given: dict[str, Any]) -> tuple["Study", "Equipment"]:
     from testbed import documents
-    from testbed.campaign.cases import station_for
+    from testbed.equipment.devices import station_for
     from testbed.equipment.live_grid import parse_command
     from testbed.grid.fitting import network_for
     from testbed.grid.network import changed

@@ -8,8 +8,7 @@ import pytest
 from lxml import etree
 
 from processbus.capture import CaptureWriter
-from testbed.campaign.cases import station_for
-from testbed.equipment.damage import damaged
+from testbed.equipment.devices import damaged, station_for
 from testbed.equipment.injection import frames_of
 from tests.helpers import LINE_OPTIONS, PLATE, edit, fault, healthy, replayed, run, save, vied
 from tests.scl.test_scl import schema
