@@ -1,7 +1,8 @@
-"""A circuit as ports between nodes, and its matrices for the trapezoidal rule.
+"""A circuit as ports between nodes.
 
 A port's voltage is u = A v + e, for node voltages v and an EMF e; its current is i = G u + history.
 A transformer is a port that spans both windings. Ports that are coupled form a block.
+One that stores energy has three phases for each circuit, and is transposed.
 """
 
 from collections.abc import Sequence
@@ -32,12 +33,6 @@ class Block(NamedTuple):
     ports: slice
     resistance: Floats
     storage: Floats
-
-    def admittance(self, s: complex) -> Complexes:
-        """At s = jω; s = 2 / step gives the trapezoidal rule's G."""
-        if self.kind == Kind.CAPACITIVE:
-            return np.asarray(s * self.storage, complex)
-        return np.asarray(np.linalg.inv(self.resistance + s * self.storage), complex)
 
 
 def balanced(positive: complex, zero: complex) -> Complexes:
@@ -80,24 +75,12 @@ class Circuit:
         self.switches.append((start, end, 1 / ohms))
         return len(self.switches) - 1
 
-    def incidence(self, ports: Sequence[Terms]) -> Floats:
-        matrix = np.zeros((len(ports), self.node_count + 1))
-        for row, terms in enumerate(ports):
-            for node, weight in terms:
-                matrix[row, node] += weight
-        return matrix[:, :EARTH]
-
-    def port_admittances(self, s: complex) -> Complexes:
-        matrix = np.zeros((len(self.ports),) * 2, complex)
-        for block in self.blocks:
-            matrix[block.ports, block.ports] = block.admittance(s)
-        return matrix
-
     def switch_admittances(self, closed: Sequence[bool]) -> Floats:
         """What the switches and the leaks add to the nodal matrix."""
         matrix = np.eye(self.node_count + 1) * LEAK_S
         for (start, end, siemens), is_closed in zip(self.switches, closed, strict=True):
             if is_closed:
-                matrix[[start, end], [start, end]] += siemens
-                matrix[[start, end], [end, start]] -= siemens
+                for row, column in ((start, end), (end, start)):
+                    matrix[row, row] += siemens
+                    matrix[row, column] -= siemens
         return matrix[:EARTH, :EARTH]

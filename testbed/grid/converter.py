@@ -41,11 +41,10 @@ class Model(IntEnum):
 
 
 class Machine(Struct):
-    """What drives three ports. A synchronous one is a fixed EMF that may be made to swing."""
+    """What drives a branch. A synchronous one is a fixed EMF that may be made to swing."""
 
     model: Model
-    port: int
-    node: int
+    branch: int
     peak_volts: float
     peak_amperes: float
     omega: float

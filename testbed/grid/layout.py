@@ -13,6 +13,7 @@ from logic.nameplate import End, Site
 from testbed.documents import DocumentError
 from testbed.grid.circuit import EARTH, Circuit, balanced, between
 from testbed.grid.converter import branch_pu
+from testbed.grid.matrices import Matrices
 from testbed.grid.network import Line, Load, Plant, Thevenin, Transformer
 from testbed.grid.scenario import Fault, Study, sites_of
 
@@ -73,6 +74,7 @@ class Layout:
                 f"{study.scenario.network}: needs {self.circuit.node_count} nodes, and "
                 f"{MAX_NODES} are allowed; replace distant parts with a source"
             )
+        self.matrices = Matrices(self.circuit)
 
     def _terminal(self, part: str, bus: str, circuit: int = 1) -> list[int]:
         return self._terminals.get((part, bus, circuit), self._buses[bus])

@@ -9,18 +9,17 @@ import numpy as np
 
 from compiled.struct import Floats, Struct
 from testbed.documents import DocumentError
-from testbed.grid import converter, instruments, solver, steady_state
-from testbed.grid.circuit import EARTH, Kind
+from testbed.grid import converter, instruments, solver, sparse, steady_state
+from testbed.grid.circuit import EARTH, LEAK_S
 from testbed.grid.converter import Machine
 from testbed.grid.instruments import Channel
 from testbed.grid.layout import Layout
 from testbed.grid.network import Plant
 from testbed.grid.scenario import Study
-from testbed.grid.solver import Contact, Port, State
+from testbed.grid.solver import Contact, State
 from testbed.grid.steady_state import SteadyState
 
 S = TypeVar("S", bound=Struct)
-_SIGNS = {Kind.RESISTIVE: 0, Kind.INDUCTIVE: 1, Kind.CAPACITIVE: -1}
 _UNSTABLE_PU = 1e4
 
 
@@ -56,7 +55,6 @@ class Simulation:
         for name, poles in layout.poles.items():
             self._contacts["closed"][poles] = self.positions[name]
         self._state = self._start()
-        self._factorise()
         for fault, legs in zip(scenario.fault, layout.fault_legs, strict=True):
             self._schedule(fault.at_s, True, legs)
             if fault.lasts_s:
@@ -122,65 +120,38 @@ class Simulation:
         return np.asarray(table + scenario.instruments.noise * self._rated * noise)
 
     def _after_switching(self) -> None:
-        self._factorise()
-        self._switched = True
+        self._switched, contacts = True, self._contacts["closed"].tolist()
         for name, poles in self._layout.poles.items():
-            closed = bool(self._contacts["closed"][poles].any())
+            closed = any(contacts[pole] for pole in poles)
             if closed != self.positions[name]:
                 self.positions[name] = closed
                 self.moves.append(Move(self._step * self._step_s, name, closed))
 
-    def _factorise(self) -> None:
-        switches = self._layout.circuit.switch_admittances(self._contacts["closed"].tolist())
-        self._state.impedances[:] = np.linalg.inv(self._nodal + switches).T
-
     def _start(self) -> State:
-        network, circuit = self._study.network, self._layout.circuit
+        network = self._study.network
         # At this frequency the circuit behaves as the trapezoidal rule does at the true one.
         s = 2j / self._step_s * math.tan(self._omega * self._step_s / 2)
         steady = steady_state.solve(network, self._layout, self._contacts["closed"].tolist(), s)
         at_zero, back = steady.emfs, np.exp(1j * self._omega * self._step * self._step_s)
         steady = SteadyState(*(np.asarray(phasors * back) for phasors in steady))
-        machines, channels = self._machines(steady, at_zero.tolist()), self._channels(steady)
-        count = circuit.node_count
-        tables: list[Any] = [self._ports(steady), self._contacts, machines, channels]
-        volts = np.append(steady.nodes.real, 0)
-        return State(*tables, np.zeros((count, count)), volts, np.zeros(count + 1))  # type: ignore[call-arg]
-
-    def _ports(self, steady: SteadyState) -> Any:
-        circuit, s = self._layout.circuit, 2 / self._step_s
-        ports = np.zeros(len(circuit.ports), Port.dtype)
-        live = [[term for term in terms if term[0] != EARTH] for terms in circuit.ports]
-        padded = np.array([terms + [(0, 0.0)] * (solver.MAX_TERMS - len(terms)) for terms in live])
-        ports["terms"], ports["nodes"], ports["weights"] = (
-            list(map(len, live)),
-            padded[..., 0],
-            padded[..., 1],
+        matrices = self._layout.matrices
+        branches, first_ports = matrices.branches(
+            self._step_s, steady.port_volts.real, steady.port_amperes.real
         )
-        conductances = circuit.port_admittances(s).real
-        u, i = steady.port_volts.real, steady.port_amperes.real
-        ports["i"], ports["last_history"] = i, i - conductances @ u
-        for block in circuit.blocks:
-            g, rows, sign = (
-                conductances[block.ports, block.ports],
-                ports[block.ports],
-                _SIGNS[block.kind],
-            )
-            carry = np.eye(len(g)) * sign - (2 * g @ block.resistance if sign > 0 else 0)
-            rows["first"], rows["width"], rows["sign"] = block.ports.start, len(g), sign
-            rows["g"][:, : len(g)], rows["carry"][:, : len(g)] = g, carry
-            rows["history"] = sign * g @ u[block.ports] + carry @ i[block.ports]
-        for emf in self._layout.emfs:
-            ports["is_driven"][emf.port : emf.port + 3] = True
-        incidence = circuit.incidence(circuit.ports)
-        self._nodal = incidence.T @ conductances @ incidence
-        return ports
+        machines = self._machines(steady, at_zero.tolist(), first_ports)
+        nodal = matrices.nodal(2 / self._step_s) + LEAK_S * np.eye(matrices.size)
+        joined = nodal != 0
+        joined[self._contacts["start"], self._contacts["end"]] = True
+        factors = sparse.factors_for((joined | joined.T)[:EARTH, :EARTH])
+        tables: list[Any] = [branches, self._contacts, machines, self._channels(steady)]
+        volts = np.append(steady.nodes.real, 0)
+        return State(*tables, nodal, nodal.copy(), factors, volts)  # type: ignore[call-arg]
 
-    def _machines(self, steady: SteadyState, at_zero: list[complex]) -> Any:
+    def _machines(self, steady: SteadyState, at_zero: list[complex], first_ports: list[int]) -> Any:
         network, scenario = self._study
         table, machines = _table(Machine, len(at_zero))
         for n, (machine, emf) in enumerate(zip(machines, self._layout.emfs, strict=True)):
-            machine.port, machine.node, machine.omega = emf.port, emf.bus[0], self._omega
+            machine.branch, machine.omega = first_ports.index(emf.port), self._omega
             machine.peak_volts, machine.peak_amperes = steady_state.peak_bases(network, emf.part)
             machine.emf = at_zero[n]
             if isinstance(emf.part, Plant) and emf.part.control != "synchronous":

@@ -8,34 +8,49 @@ from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 from compiled.kernel import kernel, releasing_kernel
-from compiled.struct import Floats, Ints, Struct
+from compiled.struct import Floats, Struct
 from logic.arithmetic import PHASES, positive_in
-from testbed.grid import converter, instruments
+from testbed.grid import converter, instruments, sparse
 from testbed.grid.converter import Machine
 from testbed.grid.instruments import Channel
+from testbed.grid.sparse import Factors, Indices
 
-MAX_TERMS, MAX_COUPLED = 4, 6
 _NO_CURRENT_A = 1e-3
 
 
-class Port(Struct):
-    """history = sign · G u + carry · i, over the `width` ports from `first` that are coupled."""
+class Transposed(Struct):
+    """A matrix that gives each phase `own` times its value, `common` times the sum of the three,
+    and `mutual` times the sum in the other circuit."""
 
-    terms: int
-    nodes: Annotated[Ints, MAX_TERMS]
-    weights: Annotated[Floats, MAX_TERMS]
-    first: int
-    width: int
+    own: float
+    common: float
+    mutual: float
+
+
+class Branch(Struct):
+    """Three phases that store energy: i = G u + history, and then history = sign · G u + carry · i.
+
+    u = emf + v[start] - v[end], less `turns` times the voltage of a transformer's other winding.
+    `partner` is the other circuit of a double circuit.
+    """
+
+    start: Annotated[Indices, PHASES]
+    end: Annotated[Indices, PHASES]
+    winding_start: Annotated[Indices, PHASES]
+    winding_end: Annotated[Indices, PHASES]
+    turns: float
+    partner: int
     sign: float
-    is_driven: bool
-    g: Annotated[Floats, MAX_COUPLED]
-    carry: Annotated[Floats, MAX_COUPLED]
+    g: Transposed
+    carry: Transposed
 
-    emf: float
-    u: float
-    i: float
-    history: float
-    last_history: float
+    emf: Annotated[Floats, PHASES]
+    u: Annotated[Floats, PHASES]
+    i: Annotated[Floats, PHASES]
+    history: Annotated[Floats, PHASES]
+    last_history: Annotated[Floats, PHASES]
+    sum_u: float
+    sum_history: float
 
 
 class Contact(Struct):
@@ -50,15 +65,16 @@ class Contact(Struct):
 
 
 class State(NamedTuple):
-    """The earth is last in `volts` and `injected`. `impedances` inverts the nodal matrix."""
+    """The earth is last in `volts` and the matrices. `nodal` leaves the contacts out."""
 
-    ports: Sequence[Port]
+    branches: Sequence[Branch]
     contacts: Sequence[Contact]
     machines: Sequence[Machine]
     channels: Sequence[Channel]
-    impedances: Floats
+    nodal: Floats
+    scratch: Floats
+    factors: Factors
     volts: Floats
-    injected: Floats
 
 
 @releasing_kernel
@@ -69,17 +85,20 @@ def advance(
 
     `out` gets a row of measurements for each step.
     """
-    opened, row = False, 0
+    opened, row, is_stale = False, 0, True
     while step < stop and not opened:
         step += 1
+        if is_stale:
+            _factorise(me)
         for machine in me.machines:
             _drive(me, machine, step * step_s, step_s, nominal)
         for _ in range(2 if switched else 1):
             if switched:
-                for port in me.ports:
-                    port.history = (port.history + port.last_history) / 2
+                for branch in me.branches:
+                    for p in range(PHASES):
+                        branch.history[p] = (branch.history[p] + branch.last_history[p]) / 2
             _solve(me)
-        switched = False
+        switched = is_stale = False
         for n in range(len(me.channels)):
             channel = me.channels[n]
             primary = channel.weight * (me.volts[channel.start] - me.volts[channel.end])
@@ -96,44 +115,76 @@ def advance(
 
 
 @kernel
+def _factorise(me: State) -> None:
+    matrix = me.scratch
+    sparse.copy_entries(me.factors, me.nodal, matrix)
+    for contact in me.contacts:
+        if contact.closed:
+            matrix[contact.start, contact.start] += contact.siemens
+            matrix[contact.end, contact.end] += contact.siemens
+            matrix[contact.start, contact.end] -= contact.siemens
+            matrix[contact.end, contact.start] -= contact.siemens
+    sparse.factorise(me.factors, matrix)
+
+
+@kernel
 def _drive(me: State, machine: Machine, time_s: float, step_s: float, nominal: float) -> None:
+    branch = me.branches[machine.branch]
     v = i = 0j
     for p in range(PHASES):
         axis = positive_in(p, 2 / 3 + 0j).conjugate()
-        v += axis * (me.volts[machine.node + p] / machine.peak_volts)
-        i += axis * (me.ports[machine.port + p].i / machine.peak_amperes)
+        v += axis * me.volts[branch.end[p]]
+        i += axis * branch.i[p]
+    v, i = v * (1 / machine.peak_volts), i * (1 / machine.peak_amperes)
     emf = converter.drive(machine, v, i, time_s, step_s, nominal)
     for p in range(PHASES):
-        me.ports[machine.port + p].emf = positive_in(p, emf).real * machine.peak_volts
+        branch.emf[p] = positive_in(p, emf).real * machine.peak_volts
 
 
 @kernel
 def _solve(me: State) -> None:
-    ports, volts, injected = me.ports, me.volts, me.injected
+    branches, volts = me.branches, me.volts
     for node in range(len(volts)):
-        volts[node] = injected[node] = 0.0
-    for port in ports:
-        current = port.history
-        for k in range(port.width if port.is_driven else 0):
-            current += port.g[k] * ports[port.first + k].emf
-        for k in range(port.terms):
-            injected[port.nodes[k]] -= port.weights[k] * current
-    for node in range(len(me.impedances)):
-        if injected[node]:
-            current, column = injected[node], me.impedances[node]
-            for other in range(len(column)):
-                volts[other] += column[other] * current
-    for port in ports:
-        u = port.emf
-        for k in range(port.terms):
-            u += port.weights[k] * volts[port.nodes[k]]
-        port.u = u
-    for port in ports:
-        driven = 0.0
-        for k in range(port.width):
-            driven += port.g[k] * ports[port.first + k].u
-        port.i, port.last_history = driven + port.history, port.history
-        port.history = port.sign * driven
-    for port in ports:
-        for k in range(port.width):
-            port.history += port.carry[k] * ports[port.first + k].i
+        volts[node] = 0.0
+    for branch in branches:
+        for p in range(PHASES):
+            current = branch.history[p] + branch.g.own * branch.emf[p]  # the EMFs add up to zero
+            volts[branch.start[p]] -= current
+            volts[branch.end[p]] += current
+            if branch.turns:
+                volts[branch.winding_start[p]] += branch.turns * current
+                volts[branch.winding_end[p]] -= branch.turns * current
+    sparse.solve(me.factors, volts)
+    volts[-1] = 0.0
+    for branch in branches:
+        _take_voltages(branch, volts)
+    for branch in branches:
+        _carry_on(branch, branches[branch.partner])
+
+
+@kernel
+def _take_voltages(me: Branch, volts: Floats) -> None:
+    sum_u = sum_history = 0.0
+    for p in range(PHASES):
+        u = me.emf[p] + volts[me.start[p]] - volts[me.end[p]]
+        if me.turns:
+            u -= me.turns * (volts[me.winding_start[p]] - volts[me.winding_end[p]])
+        me.u[p] = u
+        sum_u += u
+        sum_history += me.history[p]
+    me.sum_u, me.sum_history = sum_u, sum_history
+
+
+@kernel
+def _carry_on(me: Branch, other: Branch) -> None:
+    """The two circuits of a double circuit have the same matrices."""
+    g, carry = me.g, me.carry
+    shared = g.common * me.sum_u + g.mutual * other.sum_u
+    others_shared = g.common * other.sum_u + g.mutual * me.sum_u
+    sum_i = g.own * me.sum_u + PHASES * shared + me.sum_history
+    others_sum_i = g.own * other.sum_u + PHASES * others_shared + other.sum_history
+    carried = carry.common * sum_i + carry.mutual * others_sum_i
+    for p in range(PHASES):
+        driven = g.own * me.u[p] + shared
+        me.i[p], me.last_history[p] = driven + me.history[p], me.history[p]
+        me.history[p] = me.sign * driven + carry.own * me.i[p] + carried

@@ -9,6 +9,7 @@ import numpy as np
 
 from compiled.struct import Complexes, Floats
 from testbed.documents import DocumentError
+from testbed.grid.circuit import EARTH
 from testbed.grid.layout import Emf, Layout
 from testbed.grid.network import Network, Plant, Thevenin, is_voltage_source
 
@@ -40,20 +41,19 @@ def terminal(network: Network, emf: Emf, nodes: Complexes, amperes: Complexes) -
 
 
 def solve(network: Network, layout: Layout, closed: Sequence[bool], s: complex) -> SteadyState:
-    circuit = layout.circuit
-    incidence, admittances = circuit.incidence(circuit.ports), circuit.port_admittances(s)
+    circuit, matrices = layout.circuit, layout.matrices
     # The response to one per unit in each EMF; the rest is superposition.
     unit = np.zeros((len(circuit.ports), len(layout.emfs)), complex)
     for n, emf in enumerate(layout.emfs):
         unit[emf.port : emf.port + 3, n] = POSITIVE * peak_bases(network, emf.part)[0]
-    gathered = incidence.T @ admittances
-    nodal = gathered @ incidence + circuit.switch_admittances(closed)
-    nodes = np.linalg.solve(nodal, -gathered @ unit).astype(complex)
-    volts = incidence @ nodes + unit
-    amperes: Complexes = admittances @ volts
+    nodal = matrices.nodal(s)[:EARTH, :EARTH] + circuit.switch_admittances(closed)
+    nodes = np.zeros((matrices.size, len(layout.emfs)), complex)
+    nodes[:EARTH] = np.linalg.solve(nodal, -matrices.leaving(matrices.through(unit, s))[:EARTH])
+    volts = matrices.across(nodes) + unit
+    amperes = matrices.through(volts, s)
     responses = np.array([terminal(network, emf, nodes, amperes) for emf in layout.emfs])
     emfs = _load_flow([emf.part for emf in layout.emfs], responses[:, 0], responses[:, 1])
-    return SteadyState(nodes @ emfs, volts @ emfs, amperes @ emfs, emfs)
+    return SteadyState(nodes[:EARTH] @ emfs, volts @ emfs, amperes @ emfs, emfs)
 
 
 def _load_flow(parts: list[Thevenin | Plant], v_of: Complexes, i_of: Complexes) -> Complexes:
