@@ -1,20 +1,16 @@
 """Declaring a setting: its default, range, unit and SCL name stand in one place."""
 
-import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, ClassVar, TypeAlias, TypeVar, cast
 
 from compiled.struct import Struct
+from notation import quantities
 
 Value: TypeAlias = bool | int | float | str | IntEnum
 T = TypeVar("T", bound=Value)
 
 _TRUE, _FALSE = ("true", "1", "on", "yes"), ("false", "0", "off", "no")
-_UNITS = {
-    "pu": "pu", "a": "A", "kv": "kV", "ohm": "Ω", "km": "km", "hz": "Hz", "ms": "ms",
-    "deg": "°", "cycles": "cycles", "percent": "%",
-}  # fmt: skip
 
 
 class SettingError(ValueError):
@@ -39,7 +35,7 @@ class Setting:
 
     @property
     def unit(self) -> str:
-        return _UNITS.get(self.name.rpartition("_")[2], "")
+        return quantities.unit_of(self.name)
 
     @property
     def allowed(self) -> str:
@@ -67,18 +63,19 @@ class Setting:
             case str():
                 return text.strip()
             case _:
-                number = _number(typed)
                 whole = isinstance(self.default, int)
+                number = self._number(text, whole)
                 if self.low <= number <= self.high and (number.is_integer() or not whole):
                     return int(number) if whole else number
         raise SettingError(f"{self.name} is {text.strip()[:40]!r}; allowed: {self.allowed}")
 
-
-def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return math.nan
+    def _number(self, text: str, whole: bool) -> float:
+        try:
+            return quantities.number(text, self.unit, whole=whole, most=self.high)
+        except quantities.NotANumberError:
+            return float("nan")
+        except quantities.QuantityError as error:
+            raise SettingError(f"{self.name}: {error}") from None
 
 
 def written(value: Value) -> str:

@@ -3,23 +3,64 @@
 import difflib
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
+from notation import quantities
 from records.record import RecordError
 from records.text import decode
 
 MAX_FILE_BYTES = 1 << 20
+
+_MOST_BYTES_REREAD, _MOST_DIGITS = 4 * MAX_FILE_BYTES, 40
+_STRAIGHT_QUOTES = str.maketrans("“”„‘’\u00a0", '"""\'\' ')
+# In double quotes, TOML would read the \n of C:\new as a line end.
+_WINDOWS_PATH = re.compile(
+    r'(= *)"(?![^"\n]*\\(?:\\|[uU][0-9a-fA-F]{4}))'
+    r"""([^"'\n]*\.(?i:toml|cfg|cff|dat|scd|pcap|pcapng))["]"""
+)
 
 
 class DocumentError(RecordError):
     """A network, scenario or campaign cannot be used."""
 
 
-def _point(value: Any) -> Any:
-    return value.replace(",", ".").replace("−", "-") if isinstance(value, str) else value
+def _quantity(value: Any, info: ValidationInfo) -> Any:
+    """Text is read in the unit that its key ends in."""
+    if not isinstance(value, str):
+        return value
+    return quantities.number(value, quantities.unit_of(info.field_name or ""))
+
+
+def _ohms(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    ohms = quantities.impedance(value, length_km=1)
+    return ohms.real, ohms.imag
+
+
+def _fault_type(value: Any) -> Any:
+    """Phases in any order, with G, N or E for earth: AC is CA, and L1-E is AG."""
+    if not isinstance(value, str):
+        return value
+    text = re.sub(r"L([123])", lambda found: "ABC"[int(found[1]) - 1], value.upper())
+    letters = re.sub(r"[-\s_/]", "", re.sub("[NE]", "G", text))
+    letters = "ABC" if re.fullmatch(r"3PH?G?", letters) else letters
+    phases = "".join(sorted(letters.replace("G", "", 1)))
+    earth = "G" if "G" in letters and phases != "ABC" else ""
+    known = {"A": "A", "B": "B", "C": "C", "AB": "AB", "BC": "BC", "AC": "CA", "ABC": "ABC"}
+    return known[phases] + earth if phases in known else value
 
 
 def _lower(value: Any) -> Any:
@@ -30,16 +71,17 @@ def _upper(value: Any) -> Any:
     return value.strip().upper() if isinstance(value, str) else value
 
 
-Number = Annotated[float, BeforeValidator(_point), Field(ge=-1e9, le=1e9)]
+Number = Annotated[float, BeforeValidator(_quantity), Field(ge=-1e9, le=1e9)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 LOWER_CASE, UPPER_CASE = BeforeValidator(_lower), BeforeValidator(_upper)
+IMPEDANCE, FAULT_TYPE = BeforeValidator(_ohms), BeforeValidator(_fault_type)
 Name = Annotated[str, UPPER_CASE, Field(min_length=1, max_length=64)]
 Version = Annotated[Literal[1], BeforeValidator(lambda given: 1 if given == "1" else given)]
 
 
 class Table(BaseModel):
-    """Keys may be in any letter case; an unknown one is a mistake."""
+    """Keys may be in any letter case; an unknown one is a mistake. One item makes a list."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
@@ -52,7 +94,22 @@ class Table(BaseModel):
         for key in table.keys() - cls.model_fields.keys():
             close = difflib.get_close_matches(key, cls.model_fields, 1) or cls.model_fields
             raise ValueError(f"there is no key {key!r}; use {', '.join(close)}")
+        for key, value in table.items():
+            kind = cls.model_fields[key].annotation
+            if get_origin(kind) is list and isinstance(value, dict | str):
+                table[key] = [value]
+            elif kind is int and isinstance(value, str):
+                try:
+                    table[key] = _whole(value, key)
+                except quantities.QuantityError as error:
+                    raise ValueError(f"{key}: {error}") from None
         return table
+
+
+def _whole(text: str, key: str) -> int | float:
+    if text.strip().isdecimal() and len(text) < _MOST_DIGITS:
+        return int(text)
+    return quantities.number(text, quantities.unit_of(key), whole=True)
 
 
 T = TypeVar("T", bound=BaseModel)
@@ -69,15 +126,63 @@ def read(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r\n?", "\n", decode(raw))
     if not text.strip():
         raise DocumentError(f"{path}: it is empty; save it again")
-    # A decimal comma can mean nothing else where a line holds one number.
-    text = re.sub(r"(?m)^([^=#\n]+=[ \t]*-?\d+),(\d+[ \t]*(#.*)?)$", r"\1.\2", text)
+    lines = _WINDOWS_PATH.sub(r"\1'\2'", text).split("\n")
     try:
-        return {key.lower(): value for key, value in tomllib.loads(text).items()}
+        return {key.lower(): value for key, value in _parsed(lines).items()}
     except tomllib.TOMLDecodeError as error:
-        remedy = "write TOML, with text in straight quotes and decimal points in lists"
+        remedy = "write key = value, with text in quotes, and a list as [1.5, 2]"
         raise DocumentError(f"{path}: {error}; {remedy}") from None
     except RecursionError:
         raise DocumentError(f"{path}: its lists nest too deeply; flatten them") from None
+
+
+def _parsed(lines: list[str]) -> dict[str, Any]:
+    """Only a line that is not TOML is rewritten, so that a valid file means what it says."""
+    budget = _MOST_BYTES_REREAD
+    while True:
+        text = "\n".join(lines) + "\n"
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            at, budget = re.search(r"\(at line (\d+),", str(error)), budget - len(text)
+            n = min(int(at[1]), len(lines)) - 1 if at else 0
+            if not at or budget < 0 or (mended := _as_toml(lines[n])) == lines[n]:
+                raise
+            lines[n] = mended
+
+
+def _as_toml(line: str) -> str:
+    """As people type it: True, .3, 0,3, 300 ms, curly quotes, or a name with no quotes."""
+    line = line.translate(_STRAIGHT_QUOTES)
+    if bare := re.fullmatch(r"""([^=#\[{]+=)([^"'#=\[\]{}]*[^"'#=\[\]{}\s])\s*(#.*)?""", line):
+        key, value = bare[1], bare[2].strip()
+        if value.lower() in ("true", "false"):
+            return f"{key} {value.lower()}"
+        with suppress(tomllib.TOMLDecodeError):
+            tomllib.loads(f"x = {value}")
+            return line
+        return f"{key} '{value}'"
+    # Within a list or a table a comma parts the items, and so is no decimal mark.
+    pieces = re.split(r"""("[^"]*"|'[^']*')""", line)
+    for n in range(0, len(pieces), 2):
+        piece = re.sub(r"(?i)\b(true|false)\b", lambda found: found[0].lower(), pieces[n])
+        pieces[n] = re.sub(r"(?<![\w.])\.(?=\d)", "0.", piece).replace("−", "-")
+    return "".join(pieces)
+
+
+def fault_keys(text: str) -> dict[str, str]:
+    """The keys of a fault that is written as "AG place=0.3 ohm=10"."""
+    kind, *pairs = re.split(r"(?<![A-Za-z_])([A-Za-z_]+) ?= ?", " ".join(text.split()))
+    keys: dict[str, str] = {}
+    # The type may also come last, as in "ohm=10 AG".
+    if pairs and not kind and (last := re.fullmatch(r"(.+) ([ABCGNE-]{2,})", pairs[-1], re.I)):
+        pairs[-1], kind = last.groups()
+    for key, value in [("type", kind), *zip(pairs[::2], pairs[1::2], strict=True)]:
+        if (value := value.strip(" ,;")) or key != "type":
+            if key.lower() in keys:
+                raise DocumentError(f"{text[:60]!r} gives {key} twice; leave one out")
+            keys[key.lower()] = value
+    return keys
 
 
 def checked(kind: type[T], contents: dict[str, Any], file: object) -> T:

@@ -10,6 +10,7 @@ from logic.registry import FUNCTIONS
 from logic.settings import SettingError, Value
 
 PROFILES = ("default", "published")
+_MOST_HINTS = 5
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Overrides:
         values, profile = {}, "default"
         for assignment in assignments:
             target, equals, text = (part.strip() for part in assignment.partition("="))
-            relay, _, name = target.rpartition(":")
+            relay, _, name = (part.strip() for part in target.rpartition(":"))
             try:
                 if not equals:
                     raise SettingError("write it as NAME=VALUE, such as 85-index.mode=watch")
@@ -39,10 +40,11 @@ class Overrides:
                         raise SettingError(f"the profiles are: {', '.join(PROFILES)}")
                 elif name.lower() in known:
                     function, setting = known[name.lower()]
-                    values[relay, function, setting] = function.declared[setting].parse(text)
+                    value = function.declared[setting].parse(text)
+                    values[relay, function, setting] = value
                 else:
-                    close = [known[c] for c in difflib.get_close_matches(name.lower(), known, 1)]
-                    hint = "".join(f"did you mean {f.name}.{setting}? " for f, setting in close)
+                    close = [f"{f.name}.{setting}" for f, setting in _near(name.lower(), known)]
+                    hint = f"did you mean {' or '.join(close)}? " if close else ""
                     raise SettingError(f"there is no such setting; {hint}'vied settings' lists all")
             except SettingError as error:
                 raise SettingError(f"--set {assignment}: {error}") from None
@@ -52,6 +54,18 @@ class Overrides:
         for name, setting in function.declared.items():
             if self.published and setting.published is not None:
                 values[name] = setting.published
-            for scope in ("", relay):
-                if (scope, function, name) in self.values:
-                    values[name] = self.values[scope, function, name]
+        for scope in ("", relay.casefold()):
+            for (its_relay, its_function, name), value in self.values.items():
+                if its_function is function and its_relay.casefold() == scope:
+                    values[name] = value
+
+
+def _near(name: str, known: dict[str, tuple[AnyFunction, str]]) -> list[tuple[AnyFunction, str]]:
+    """What the name is short for, as 87L.mode or 21-z2.delay is; or else the most alike."""
+    function, _, setting = name.rpartition(".")
+    longer = [
+        (f, its)
+        for f, its in known.values()
+        if f.name.lower().startswith(function) and setting and its.startswith(setting)
+    ]
+    return longer[:_MOST_HINTS] or [known[c] for c in difflib.get_close_matches(name, known, 1)]

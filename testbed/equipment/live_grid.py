@@ -115,5 +115,4 @@ def parse_command(line: str) -> dict[str, Any]:
     verb, *words = line.split()
     if verb.lower() != "fault":
         raise DocumentError(f"{verb[:40]!r} is no command; write: fault AG place=0.3 ohm=10")
-    pairs = (word.rpartition("=") for word in words)
-    return {key or "type": value for key, _, value in pairs}
+    return dict(documents.fault_keys(" ".join(words)))

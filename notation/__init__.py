@@ -1,0 +1,1 @@
+"""How people write quantities. Every other package may use it."""
