@@ -9,19 +9,19 @@ import time
 from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
-from typing import Any
 
 from ied import names
 from ied.adjustments import Adjustments
 from ied.behaviour import DEVICE, DeviceSettings, Mod
-from logic.settings import Setting, word, written
+from logic.settings import Setting, SettingError, word, written
 from station.control import Control
-from station.mms.library import call, callback
+from station.mms.clients import TRUSTED, address_of, is_trusted
+from station.mms.library import Handlers, call
 from station.mms.model import Model
 from station.mms.values import Mirror, Values
 
-_BY_PASSWORD, _TRUSTED = 1, 1
-_SUCCESS, _ACCESS_DENIED, _VALUE_INVALID = -1, 3, 11
+_BY_PASSWORD = 1
+_SUCCESS, _HARDWARE_FAULT, _ACCESS_DENIED, _VALUE_INVALID = -1, 1, 3, 11
 _FAILED, _DONE, _DIRECT_CONTROL = 0, 1, 1
 _BLOCKED_BY_MODE, _NO_AUTHORITY = 8, 20
 _WRONG_PASSWORD_S = 0.5
@@ -38,13 +38,14 @@ class Commands:
         control: Control,
         is_private: bool,
         write: Callable[[Values], None],
+        warn: Callable[[str], None],
     ) -> None:
         self._mirror, self._control, self._config = mirror, control, control.config
-        self._is_private, self._write = is_private, write
+        self._is_private, self._write, self._warn = is_private, write, warn
         self._guessing = threading.Lock()
-        self._callbacks: list[Any] = []
+        self._install = Handlers().install
         self._edits: dict[str, str] = {}
-        self._editor = ""
+        self._editor, self._edited_group = "", 0
 
         self._install("IedServer_setAuthenticator", [server], "b:pppp", self._authenticate, False)
         for ln_class, setting in (
@@ -106,17 +107,6 @@ class Commands:
                         _VALUE_INVALID,
                     )
 
-    def _install(
-        self,
-        setter: str,
-        target: list[int],
-        signature: str,
-        handler: Callable[..., Any],
-        on_error: Any,
-    ) -> None:
-        self._callbacks.append(callback(signature, handler, on_error))
-        call(setter, f"v:{'p' * len(target)}pp", *target, self._callbacks[-1], None)
-
     def _authenticate(self, _: int, offered: int | None, token: int, __: int) -> bool:
         if (
             not offered
@@ -129,7 +119,7 @@ class Commands:
             if not self._control.admits(ctypes.string_at(text, length) if text else b""):
                 time.sleep(_WRONG_PASSWORD_S)
                 return False
-        ctypes.c_void_p.from_address(token).value = _TRUSTED
+        ctypes.c_void_p.from_address(token).value = TRUSTED
         return True
 
     def _check(
@@ -138,57 +128,83 @@ class Commands:
         mod = DeviceSettings(**self._control.adjustments.sheets(self._config)[0][DEVICE]).mod
         # Mod itself is obeyed whatever the test flag; anything else only if that fits the mode.
         fits = setting.name == "mod" or (is_test == mod.is_test and mod != Mod.OFF)
-        is_trusted = _is_trusted(call("ControlAction_getClientConnection", "p:p", action))
-        if not (is_trusted and fits):
+        connection = call("ControlAction_getClientConnection", "p:p", action)
+        may = is_trusted(connection)
+        if not (may and fits):
             call(
                 "ControlAction_setAddCause",
                 "v:pi",
                 action,
-                _BLOCKED_BY_MODE if is_trusted else _NO_AUTHORITY,
+                _BLOCKED_BY_MODE if may else _NO_AUTHORITY,
             )
             return _ACCESS_DENIED
         setting.parse(_text(setting, value))
-        return _SUCCESS
+        is_possible = self._rehearse(self._switching(setting, value), _peer(connection))
+        return _SUCCESS if is_possible else _HARDWARE_FAULT
+
+    def _switching(self, setting: Setting, value: int) -> Callable[[Adjustments], Adjustments]:
+        text = _text(setting, value)
+        return lambda now: now.setting(self._config, f"device.{setting.name}", text)
 
     def _operate(self, setting: Setting, action: int, _: int, value: int, __: bool) -> int:
         by = _peer(call("ControlAction_getClientConnection", "p:p", action))
-        text = _text(setting, value)
-        self._control.change(
-            lambda now: now.setting(self._config, f"device.{setting.name}", text), by
-        )
-        return _DONE
+        return _DONE if self._change(self._switching(setting, value), by) else _FAILED
 
     def _activate(self, _: int, __: int, group: int, connection: int) -> bool:
-        if is_trusted := _is_trusted(connection):
-            self._control.change(lambda now: now.activating(self._config, group), _peer(connection))
+        is_done = is_trusted(connection) and self._change(
+            lambda now: now.activating(self._config, group), _peer(connection)
+        )
+        if is_done:
             self._show_group(group, "SG")
-        return is_trusted
+        return is_done
 
     def _begin_edit(self, _: int, __: int, group: int, connection: int) -> bool:
-        if is_trusted := _is_trusted(connection):
-            self._edits, self._editor = {}, _peer(connection)
-            self._show_group(group, "SE")
-        return is_trusted
+        if not is_trusted(connection):
+            return False
+        self._edits, self._editor, self._edited_group = {}, _peer(connection), group
+        self._show_group(group, "SE")
+        return True
 
     def _edit(
         self, target: str, setting: Setting, _: int, value: int, connection: int, __: int
     ) -> int:
-        if not _is_trusted(connection):
+        if not is_trusted(connection):
             return _ACCESS_DENIED
         self._edits[target] = written(setting.parse(_text(setting, value)))
         return _SUCCESS
 
-    def _confirm(self, _: int, __: int, group: int) -> None:
-        def edit(adjustments: Adjustments) -> Adjustments:
-            for target, text in self._edits.items():
-                adjustments = adjustments.setting(self._config, target, text, group)
+    def _edited(self, group: int, adjustments: Adjustments) -> Adjustments:
+        for target, text in self._edits.items():
+            adjustments = adjustments.setting(self._config, target, text, group)
+        return adjustments
+
+    def may_confirm(self, connection: int) -> bool:
+        edit = partial(self._edited, self._edited_group)
+        return _peer(connection) != self._editor or self._rehearse(edit, self._editor)
+
+    def _rehearse(self, edit: Callable[[Adjustments], Adjustments], by: str) -> bool:
+        """The library answers "done" to a control or a CnfEdit whatever comes of it. So first
+        check the change, and store the present settings once more."""
+
+        def unchanged(adjustments: Adjustments) -> Adjustments:
+            edit(adjustments)
             return adjustments
 
+        return self._change(unchanged, by)
+
+    def _confirm(self, _: int, __: int, group: int) -> None:
+        self._change(partial(self._edited, group), self._editor)
+        self._edits, self._editor = {}, ""
+        self._show_group(group, "SE")
+        self._show_group(self._control.adjustments.group(self._config), "SG")
+
+    def _change(self, edit: Callable[[Adjustments], Adjustments], by: str) -> bool:
         try:
-            self._control.change(edit, self._editor)
-        finally:
-            self._show_group(group, "SE")
-            self._show_group(self._control.adjustments.group(self._config), "SG")
+            self._control.change(edit, by)
+        except SettingError as error:
+            self._warn(f"{by}: {error}")
+            return False
+        return True
 
     def _show_group(self, group: int, fc: str) -> None:
         self._write(
@@ -196,14 +212,8 @@ class Commands:
         )
 
 
-def _is_trusted(connection: int) -> bool:
-    return bool(call("ClientConnection_getSecurityToken", "p:p", connection) == _TRUSTED)
-
-
 def _peer(connection: int) -> str:
-    return (
-        f"MMS from {(call('ClientConnection_getPeerAddress', 's:p', connection) or b'').decode()}"
-    )
+    return f"MMS from {address_of(connection)}"
 
 
 def _text(setting: Setting, value: int) -> str:

@@ -56,3 +56,22 @@ def callback(signature: str, function: Callable[..., Any], on_error: Any = None)
             return on_error
 
     return ctypes.CFUNCTYPE(*(_TYPES[letter] for letter in signature if letter != ":"))(guarded)
+
+
+class Handlers:
+    """Keeps alive the callbacks that it installs."""
+
+    def __init__(self) -> None:
+        self._kept: list[Any] = []
+
+    def install(
+        self,
+        setter: str,
+        target: list[int],
+        signature: str,
+        handler: Callable[..., Any],
+        on_error: Any = None,
+    ) -> None:
+        """`setter` takes the pointers in `target`, then the handler and its parameter."""
+        self._kept.append(callback(signature, handler, on_error))
+        call(setter, f"v:{'p' * len(target)}pp", *target, self._kept[-1], None)

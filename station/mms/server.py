@@ -12,9 +12,11 @@ from ied.live.station_process import Services, StationError
 from scl.model import Substation
 from scl.writer import VENDOR
 from station.mms import files
+from station.mms.blocks import BlockGuard
 from station.mms.commands import Commands
-from station.mms.library import call, callback
+from station.mms.library import Handlers, call, callback
 from station.mms.model import Model
+from station.mms.notices import Notices
 from station.mms.values import Mirror, Values
 from station.mms.writer import Writer
 from station.panel import Panel
@@ -60,8 +62,16 @@ class MmsServer:
             | self._mirror.status()
             | self._mirror.measurements()
         )
+        self._notices, self._handlers = Notices(self._view), Handlers()
         self._commands = Commands(
-            self._server, self._model, self._mirror, panel.control, services.private, self._write
+            self._server, self._model, self._mirror, panel.control, services.private,
+            self._write, self._notices.warn,
+        )  # fmt: skip
+        guard = BlockGuard(
+            panel.control.has_password, self._commands.may_confirm, self._notices.warn_of_client
+        )
+        self._handlers.install(
+            "IedServer_setControlBlockAccessHandler", [self._server], "b:ppippssi", guard.allows
         )
         self._waiting: deque[Values] = deque(maxlen=_MOST_WAITING)
         self._view.change_listeners.append(
@@ -102,6 +112,7 @@ class MmsServer:
         status_s = measured_s = 0.0
         while not stop.is_set():
             self._shelf.show(self._panel.store.reports)
+            self._notices.pass_on()
             now_s, group = time.monotonic(), None
             if view.state and view.adjustments is not shown:
                 shown, group, status_s = view.adjustments, view.adjustments.group(view.config), 0.0

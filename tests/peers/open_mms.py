@@ -3,12 +3,14 @@
 It has no password and no file service, so those requests are put together here, with its BER.
 """
 
+import socket
 from contextlib import contextmanager
+from functools import partial
 from unittest import mock
 
 from open61850 import ber, mms
 from open61850.data import BoolData, FloatData, UIntData
-from open61850.mms import association, rcb
+from open61850.mms import association, rcb, transport
 
 _FILE_OPEN, _FILE_READ, _FILE_CLOSE, _FILE_DIRECTORY = 72, 73, 74, 77
 
@@ -32,7 +34,7 @@ def _parts(content):
 
 
 class Client:
-    def __init__(self, address, password=None):
+    def __init__(self, address, password=None, source="127.0.0.1"):
         def with_password(parameters):
             *head, user_data = (
                 ber.encode_tlv(*its) for its in _parts(_parts(plain(parameters))[0][1])
@@ -42,9 +44,11 @@ class Client:
             )
             return ber.encode_tlv(0x60, b"".join([*head, proof, user_data]))
 
+        from_source = partial(socket.create_connection, source_address=(source, 0))
         plain, (host, port), self.trips = association.aarq, address.split(":"), []
         with (
             mock.patch.object(association, "aarq", with_password if password else plain),
+            mock.patch.object(transport.socket, "create_connection", from_source),
             _refusals(),
         ):
             self._client = mms.MmsClient.connect(host, int(port))
@@ -61,18 +65,40 @@ class Client:
         ]
 
     def read(self, reference, fc):
-        return self._client.read(_name(reference, fc)).value
+        return self.read_data(reference, fc).value
+
+    def read_data(self, reference, fc):
+        with _refusals():
+            return self._client.read(_name(reference, fc))
 
     def write(self, reference, fc, value):
+        """A plain value, or one of open61850's."""
+        kind = {bool: BoolData, int: UIntData, float: FloatData}.get(type(value))
         with _refusals():
-            self._client.write(
-                _name(reference, fc),
-                {bool: BoolData, int: UIntData, float: FloatData}[type(value)](value),
-            )
+            self._client.write(_name(reference, fc), kind(value) if kind else value)
 
     def operate(self, reference, value):
         with _refusals():
             mms.operate(self._client, _name(reference, "CO"), value)
+
+    def follow(self, device, block, interrogate=False):
+        """Enables it as it is configured. Returns a list that grows by each report."""
+        reports = []
+
+        def hear(message):
+            if mms.is_report(message):
+                report = mms.decode_report(message)
+                reports.extend([report] if report.rpt_id.endswith(block) else [])
+
+        self._client.add_report_listener(hear)
+        name = _name(f"{device}/LLN0.{block}", "BR" if block[0] == "b" else "RP")
+        with _refusals():
+            rcb.enable(
+                self._client,
+                name,
+                rcb.RcbSettings(None, None, None, general_interrogation=interrogate),
+            )
+        return reports
 
     def follow_trips(self, device, block):
         def hear(message):
@@ -80,8 +106,7 @@ class Client:
             self.trips += [its.value.members[0].value for its in entries if its.index == 0]
 
         self._client.add_report_listener(hear)
-        name = _name(f"{device}/LLN0.{block}", "BR" if block[0] == "b" else "RP")
-        rcb.enable(self._client, name, rcb.RcbSettings(intg_pd_ms=0, general_interrogation=False))
+        self.follow(device, block)
 
     def _request(self, service, content, constructed=False):
         with _refusals():
