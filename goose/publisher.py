@@ -57,12 +57,16 @@ class Publisher:
 
     def _frame(self, now_ns: int) -> bytes:
         self.due_ns = now_ns + self._interval_ms * _NS_PER_MS
-        allowed_ms = max(_INTERVALS_ALLOWED * self._interval_ms, MIN_TIME_ALLOWED_MS)
+        allowed_ms = time_allowed_ms(self._interval_ms)
         counters = self.st_num, self.sq_num
         message = Message(
             self.control, allowed_ms, self._t, *counters, self._entries, self._all_data
         )
         return codec.encode(message, self._source)
+
+
+def time_allowed_ms(interval_ms: int) -> int:
+    return max(_INTERVALS_ALLOWED * interval_ms, MIN_TIME_ALLOWED_MS)
 
 
 def _following(counter: int) -> int:

@@ -1,10 +1,13 @@
 """What an SCL control block means on the wire."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-from goose.codec import Control
-from goose.data import Data, Shape, Tag, Value
+from goose import codec
+from goose.codec import MAX_COUNTER, Control, Message
+from goose.data import Data, Shape, Tag, Value, encode, utc_time
+from goose.publisher import time_allowed_ms
 from processbus import ethernet
 from processbus.ethernet import Address
 from scl.bindings import basic_values
@@ -18,6 +21,15 @@ from sv_subscriber.stream import MAX_CHANNELS, MAX_SV_ID_BYTES
 # 9-2LE's counts, for a file that states no scale.
 _DEFAULT_SCALE = {"TCTR": 0.001, "TVTR": 0.01}
 _ASDU_OVERHEAD_BYTES, _FRAME_OVERHEAD_BYTES = 24, 40
+_ETHERNET_HEADER_BYTES, _LONGEST_APDU_BYTES = 14, 60_000
+MTU_BYTES = 1500
+
+# The most that a value takes in a GOOSE, without its tag and length.
+_CONTENT_BYTES = {
+    "BOOLEAN": 1, "Enum": 1, "INT8": 1, "INT16": 2, "INT24": 3, "INT32": 4, "INT64": 8,
+    "INT8U": 2, "INT16U": 3, "INT24U": 4, "INT32U": 5, "FLOAT32": 5, "FLOAT64": 9,
+    "Quality": 3, "Dbpos": 2, "Tcmd": 2, "Check": 2, "Timestamp": 8, "EntryTime": 6,
+}  # fmt: skip
 
 _TAGS = {
     "BOOLEAN": Tag.BOOLEAN,
@@ -39,6 +51,22 @@ def goose_control(block: ControlBlock) -> Control:
     return Control(
         address, block.reference, block.data_set_reference, block.identifier, block.conf_rev
     )
+
+
+def goose_payload_bytes(block: ControlBlock) -> int:
+    """What the MTU must allow once the counters have grown. Texts count as empty."""
+
+    def widest(leaf: Attribute) -> Value:
+        return bytes(_CONTENT_BYTES.get(leaf.basic_type, 0))
+
+    values = b"".join(encode(data_of(member.data, widest)) for member in block.members)
+    control = replace(goose_control(block), address=Address(bytes(ethernet.MAC_BYTES), 0))
+    allowed_ms = time_allowed_ms(block.retransmission_ms[1])
+    counters = MAX_COUNTER, MAX_COUNTER, len(block.members)
+    if len(values) > _LONGEST_APDU_BYTES:
+        return len(values)
+    message = Message(control, allowed_ms, utc_time(0), *counters, values)
+    return len(codec.encode(message, bytes(ethernet.MAC_BYTES))) - _ETHERNET_HEADER_BYTES
 
 
 def shape_of(data: Attribute) -> Shape:

@@ -14,6 +14,7 @@ from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
 from logic.samples import MIN_PER_CYCLE
 from logic.settings import SettingError, Value
 from logic.system import FEEDER, SYSTEM
+from processbus.ethernet import REDUNDANCY_BYTES
 from scl import check
 from scl.bindings import Bindings, Source, is_bound
 from scl.controls import ControlBlock, Member
@@ -128,6 +129,7 @@ class _Loader:
             with self.noting():
                 if block.is_goose and attribute(block.element, "datSet"):
                     members = [self._published(block, member) for member in block.members]
+                    self._check_size(block)
                     control = wire_formats.goose_control(block)
                     publications.append(GooseOut(control, *block.retransmission_ms, members))
         if not any(member.function is TRIP for goose in publications for member in goose.members):
@@ -143,6 +145,15 @@ class _Loader:
 
     def _warn(self, at: Element, message: str) -> None:
         self.findings.add(self._document.warning(at, message))
+
+    def _check_size(self, block: ControlBlock) -> None:
+        size, most = wire_formats.goose_payload_bytes(block), wire_formats.MTU_BYTES
+        needs = f"data set {attribute(block.element, 'datSet')} of {block.name} needs {size} bytes"
+        remedy = "move some members to another control block"
+        if size > most:
+            block.fail(f"{needs}, and a GOOSE frame holds {most}; {remedy}")
+        if size > most - REDUNDANCY_BYTES:
+            self._warn(block.element, f"{needs}, which leaves no room for PRP; {remedy}")
 
     def _topology(self) -> Topology:
         ied, stated = self._device.element, self._device.private(names.FORMAT_PRIVATE) or ""
