@@ -12,7 +12,7 @@ MAX_DEPTH = 16
 _SINGLE_EXPONENT_BITS, _DOUBLE_EXPONENT_BITS = 8, 11
 _NS_PER_S = 1_000_000_000
 
-# Leap seconds known, accuracy unspecified: the host's clock tells us no more.
+# Of a simulated clock, which is exact: leap seconds known, accuracy unspecified.
 TIME_QUALITY = 0x9F
 
 
@@ -66,10 +66,10 @@ def is_good(quality: Bits, under_test: bool = False) -> bool:
     )
 
 
-def utc_time(time_ns: int) -> bytes:
+def utc_time(time_ns: int, quality: int = TIME_QUALITY) -> bytes:
     seconds, rest_ns = divmod(time_ns, _NS_PER_S)
     fraction = (rest_ns << 24) // _NS_PER_S
-    return (seconds % 2**32).to_bytes(4) + fraction.to_bytes(3) + bytes([TIME_QUALITY])
+    return (seconds % 2**32).to_bytes(4) + fraction.to_bytes(3) + bytes([quality])
 
 
 def shape_of(data: Data) -> Shape:

@@ -19,11 +19,14 @@ NEVER = 2**63 - 1
 
 
 class Publisher:
-    """Sends a change at once, then repeats it at intervals that double up to `max_time_ms`."""
+    """Sends a change at once, then repeats it at intervals that double up to `max_time_ms`.
+
+    `time_quality` is that of the clock which stamps the next change.
+    """
 
     def __init__(self, control: Control, source: bytes, min_time_ms: int, max_time_ms: int) -> None:
         self.control = control
-        self.due_ns = NEVER
+        self.due_ns, self.time_quality = NEVER, data.TIME_QUALITY
         self.st_num = self.sq_num = 0
         self._source = source
         self._min_time_ms, self._max_time_ms = min_time_ms, max_time_ms
@@ -38,7 +41,7 @@ class Publisher:
             return None
         self._values, self._entries = values, len(values)
         self._all_data = b"".join(map(data.encode, values))
-        self._t = data.utc_time(utc_ns)
+        self._t = data.utc_time(utc_ns, self.time_quality)
         self.st_num, self.sq_num = _following(self.st_num), 0
         self._interval_ms = self._min_time_ms
         return self._frame(now_ns)
