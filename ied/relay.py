@@ -22,6 +22,7 @@ from ied.inputs import GooseInput, StreamInputs
 from ied.outputs import TRIPS, Outputs, Publication, Snapshot, outputs_of
 from ied.sequence_of_events import Told
 from logic import protection
+from logic.bay import RelayLogic
 from logic.functions.fault_report import FaultReport, fault_report
 from logic.registry import REPORTS
 from logic.system import STREAMS
@@ -50,6 +51,7 @@ class Relay:
 
     `utc_offset_ns` turns the driving clock into UTC, for time stamps only.
     `trip_changes` rises whenever what a trip would publish has changed.
+    `logic`, if given, is this configuration's, wired and unused.
     """
 
     def __init__(
@@ -58,11 +60,12 @@ class Relay:
         send: Callable[[bytes], None],
         report: Callable[[Event], None],
         mac: bytes = VIRTUAL_MAC,
+        logic: RelayLogic | None = None,
     ) -> None:
         self.config, self._send, self._report = config, send, report
         self.utc_offset_ns = self.malformed_goose = self.due_ns = self.trip_changes = 0
         self.observer: Observer | None = None
-        self.logic = protection.wire(config.topology, config.sheets, config.rate_hz)
+        self.logic = logic or protection.wire(config.topology, config.sheets, config.rate_hz)
         self.core = assemble(config, self.logic)
         self.address = self.core.address
         self.streams = StreamInputs(config.streams, self.core.subscriber)
