@@ -11,6 +11,7 @@ from ied.config import RelayConfig
 from logic.settings import SettingError
 from records.record import RecordError
 from records.writer import replace_whole
+from station.throttle import Throttle
 
 
 class Control:
@@ -26,7 +27,7 @@ class Control:
     ) -> None:
         self.config, self.adjustments = config, adjustments
         self._folder, self._password, self._send = folder, password, send
-        self._lock = threading.Lock()
+        self._lock, self.throttle = threading.Lock(), Throttle()
 
     @property
     def has_password(self) -> bool:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from aiohttp import web
 
 from station.control import Control
+from station.throttle import Verdict
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -23,7 +24,6 @@ _HEADERS = {
     "Server": "vied",
 }
 _OPEN_PATHS = ("/health", "/ready")
-_WRONG_PASSWORD_S = 0.5
 
 
 def refusal(kind: type[web.HTTPException], message: str) -> web.HTTPException:
@@ -47,7 +47,6 @@ class Guard:
             control,
             is_private,
         )
-        self._guessing = asyncio.Lock()
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -71,7 +70,7 @@ class Guard:
 
     async def require_password(self, request: web.Request) -> None:
         """As a bearer token, or by basic authentication with any user name."""
-        if not (self._control and self._control.has_password):
+        if not ((control := self._control) and control.has_password):
             raise refusal(
                 web.HTTPForbidden, "no change is allowed; start the relay with VIED_PASSWORD set"
             )
@@ -80,11 +79,19 @@ class Guard:
         if scheme.lower() == "basic":
             with suppress(ValueError):
                 password = base64.b64decode(token).partition(b":")[2]
-        # Attempts take turns, so that guessing in parallel is no faster.
-        async with self._guessing:
-            if self._control.admits(password):
+        if token:
+            turn = control.throttle.turn(request.remote or "")
+            if turn.wait_s:
+                await asyncio.sleep(turn.wait_s)
+            verdict, penalty_s = control.throttle.judge(turn, lambda: control.admits(password))
+            if verdict == Verdict.RIGHT:
                 return
-            await asyncio.sleep(_WRONG_PASSWORD_S if token else 0)
+            if verdict == Verdict.NOT_JUDGED:
+                raise web.HTTPTooManyRequests(
+                    text="too many wrong passwords came from your address; try again\n",
+                    headers={"Retry-After": "1"},
+                )
+            await asyncio.sleep(penalty_s)
         challenge = 'Basic realm="vied"' if self._is_private else "Bearer"
         raise web.HTTPUnauthorized(
             text="the password is missing or wrong\n", headers={"WWW-Authenticate": challenge}
