@@ -67,6 +67,7 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
         else f"stream {d['sv_id']}: no more samples {d['reason']}"
     ),
     "station": _supervision("the station's process"),
+    "readiness": lambda d: "ready to trip" if d["ok"] else f"not ready to trip: {d['reason']}",
     "setting": "{name} changed from {old} to {new}, by {by}",
     "record": "disturbance record {name} written",
     "warning": "{message}",

@@ -102,6 +102,7 @@ def described(summaries: bytes) -> Iterator[dict[str, Any]]:
             "ok": its.health == Health.OK,
             "reason": _STREAM_PROBLEMS.get(its.health),
             "simulated": its.is_simulated,
+            "invalid": its.is_invalid,
             "conf_rev": its.conf_rev,
             "smp_synch": its.smp_synch,
             "grandmaster": its.grandmaster.to_bytes(8, signed=True).hex("-")

@@ -29,7 +29,8 @@ class _Relays(Collector):
             return GaugeMetricFamily(f"vied_{name}", meaning, labels=["ied", *labels])
 
         families = (
-            ready := gauge("ready", "Whether it runs, with every stream good"),
+            ready := gauge("ready", "Whether it would trip now"),
+            not_ready := gauge("not_ready", "Why it would not trip now", "reason"),
             frames := counter("sv_frames", "SV frames processed", "stream"),
             lost := counter("lost_samples", "Gaps in the sample counters", "stream"),
             flawed := counter("flawed_samples", "Samples with something wrong", "stream", "cause"),
@@ -49,7 +50,9 @@ class _Relays(Collector):
         )
         for panel in self._panels:
             view, ied, now = panel.view, panel.view.name, panel.view.as_json()
-            ready.add_metric([ied], view.is_ready)
+            ready.add_metric([ied], now["ready"])
+            if now["reason"]:
+                not_ready.add_metric([ied, now["reason"]], 1)
             records.add_metric([ied], panel.records_made)
             for stream in now["streams"]:
                 labels, counts = [ied, stream["sv_id"]], stream["counters"]

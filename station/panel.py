@@ -36,6 +36,7 @@ class Panel:
         while not stop.is_set():
             await self._catch_up(closing=False)
             await asyncio.sleep(_POLL_S)
+        self.view.has_ended = True
         await self._catch_up(closing=True)
 
     async def _catch_up(self, closing: bool) -> None:

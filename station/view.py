@@ -18,8 +18,10 @@ from logic.bay import mode_in
 from logic.functions.trip import TRIP
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction
+from station.readiness import obstacles
 from station.samples import SampleReader
 
+NOT_RUNNING = "the protection process is not running"
 _STALE_S, _FLOWING_S, _MEASURING_S = 2.0, 0.3, 0.1
 _KEPT_EVENTS, _KEPT_CHANGES = 200, 20_000
 
@@ -39,6 +41,7 @@ class RelayView:
         self.event_listeners: list[Callable[[Event], None]] = []
         self.change_listeners: list[Callable[[list[Outputs]], None]] = []
         self.sample = self._newest = 0
+        self.has_ended = self._was_ready = False
         self._heard_s = self._advanced_s = self._measured_s = -_STALE_S
         self._measured: tuple[dict[str, Floats], dict[str, Any]] = {}, {}
         self._adopt(Adjustments())
@@ -70,6 +73,10 @@ class RelayView:
                 self._take(self.state.now)
         if self.buffer.newest != self._newest:
             self._newest, self._advanced_s = self.buffer.newest, time.monotonic()
+        reason = self.why_not_ready
+        if (not reason) != self._was_ready and not self.has_ended:
+            self._was_ready = not reason
+            self.say("readiness", ok=not reason, reason=reason)
 
     def _take(self, change: Change) -> None:
         self.sample = change.sample
@@ -84,6 +91,7 @@ class RelayView:
 
     def tell(self, event: Event) -> None:
         self.events.append(event)
+        self.has_ended |= event.kind == "stopped"
         if event.kind == "trip":
             self.trips[event.details["breaker"]] += 1
         for listener in self.event_listeners:
@@ -94,16 +102,25 @@ class RelayView:
 
     @property
     def is_alive(self) -> bool:
-        return time.monotonic() - self._heard_s < _STALE_S
+        return time.monotonic() - self._heard_s < _STALE_S and not self.has_ended
 
     @property
     def is_flowing(self) -> bool:
-        return time.monotonic() - self._advanced_s < _FLOWING_S
+        is_recent = time.monotonic() - self._advanced_s < _FLOWING_S
+        return is_recent or self.buffer.newest != self._newest
 
     @property
     def is_ready(self) -> bool:
-        """Able to protect: every stream that it subscribes to is good."""
-        return self.is_alive and all(stream["ok"] for stream in self.streams)
+        """Whether it would trip now."""
+        return self.why_not_ready is None
+
+    @property
+    def why_not_ready(self) -> str | None:
+        if not (self.state and self.is_alive):
+            return NOT_RUNNING
+        interfaces = self.state.host.get("interfaces", {})
+        found = obstacles(self.config, self.device.mod, interfaces, self.streams, self.outputs)
+        return next(found, None if self.is_flowing else "no sample is being processed")
 
     @property
     def measured(self) -> tuple[dict[str, Floats], dict[str, Any]]:
@@ -142,16 +159,19 @@ class RelayView:
         return positions
 
     def as_json(self) -> dict[str, Any]:
-        trips = [its for its in self.outputs if its.function is TRIP]
+        trips, reason = [its for its in self.outputs if its.function is TRIP], self.why_not_ready
         return {
             "ied": self.name,
             "topology": self.config.topology.value,
             "alive": self.is_alive,
-            "ready": self.is_ready,
+            "ready": not reason,
+            "reason": reason,
             "mod": word(self.device.mod),
             "sim": self.device.sim,
             "group": self.adjustments.group(self.config),
-            "tripping": self.device.mod.may_trip and any(its.now.operate for its in trips),
+            "tripping": self.is_alive
+            and self.device.mod.may_trip
+            and any(its.now.operate for its in trips),
             "breakers": self.breakers,
             "streams": self.streams,
             "goose": self.goose,

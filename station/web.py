@@ -104,10 +104,15 @@ class _Routes:
 
     async def _health(self, request: web.Request) -> web.Response:
         views = [panel.view for panel in self._site.panels]
-        is_well = all(
-            view.is_ready if request.path == "/ready" else view.is_alive for view in views
-        )
-        return web.json_response({"ok": is_well}, status=200 if is_well else 503)
+        for view in views:
+            view.poll()
+        reasons = [
+            f"{view.name}: " * (len(views) > 1) + reason
+            for view in views
+            if (reason := view.why_not_ready) and (request.path == "/ready" or not view.is_alive)
+        ]
+        body = {"ok": not reasons, "reason": "; ".join(reasons) or None}
+        return web.json_response(body, status=503 if reasons else 200)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         return web.Response(

@@ -68,6 +68,7 @@ class Summary(Struct):
 
     health: Health
     is_simulated: bool
+    is_invalid: bool
     counters: Counters
     conf_rev: int
     smp_synch: int
@@ -292,7 +293,8 @@ def _store(stream: Stream, index: int, asdu: Asdu, data: Bytes, modes: Modes) ->
         stream.slot_values[slot, channel] = unsigned(data, at, 4)
         if unsigned(data, at + 4, 4) & bad:
             unusable |= 1 << channel
-    stream.now.counters.bad_quality += unusable & stream.wanted_channels != 0
+    stream.now.is_invalid = unusable & stream.wanted_channels != 0
+    stream.now.counters.bad_quality += stream.now.is_invalid
     stream.slot_unusable[slot] = -1 if stream.distrusted else unusable
     stream.slot_index[slot] = index
     stream.distrusted = max(stream.distrusted - 1, 0)

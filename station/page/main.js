@@ -24,7 +24,7 @@ async function refresh() {
   if (relays.some((relay) => relay.tripping)) setStatus("TRIP", "bad");
   else if (state.unreachable.length) setStatus("A relay does not answer", "warn");
   else if (relays.every((relay) => relay.ready)) setStatus(relays.length ? "Protecting" : "Simulating", "good");
-  else setStatus("Not fully protecting", "warn");
+  else setStatus("Not ready to trip", "warn");
   drawDiagram(state, offerFaults(grid));
   drawRelays(relays);
   drawEvents(relays);

@@ -50,7 +50,7 @@ function offerSettings(ied, card) {
 function badges(relay) {
   const pill = (words, kind) => html("span", { class: `pill ${kind}` }, words);
   const state = !relay.alive ? pill("Not running", "bad") : relay.tripping ? pill("TRIP", "bad")
-    : relay.ready ? pill("In service", "good") : pill("Streams missing", "warn");
+    : relay.ready ? pill("In service", "good") : pill(`Not ready: ${relay.reason}`, "warn");
   const warnings = [...(relay.mod === "on" ? [] : [`Mode: ${relay.mod}`]), ...(relay.sim ? ["Simulation"] : []), ...new Set(relay.alarms)];
   const hz = relay.measurements.hz ? `${relay.measurements.hz.toFixed(2)} Hz · ` : "";
   return [state, ...warnings.map((words) => pill(words, "warn")), html("span", { class: "dim" }, `${hz}group ${relay.group}`)];
