@@ -43,6 +43,15 @@ def build(to: Address, source: bytes, ethertype: int, apdu: bytes, simulated: bo
     return (to.mac + source + tag + header + apdu).ljust(MIN_FRAME_BYTES, b"\0")
 
 
+def without_tag(frame: bytes) -> tuple[bytes, int]:
+    """And the priority that its tag had."""
+    outer, control = struct.unpack_from(">HH", frame, ETHERTYPE_AT)
+    if outer != VLAN:
+        return frame, 0
+    bare = frame[:ETHERTYPE_AT] + frame[ETHERTYPE_AT + VLAN_TAG_BYTES :]
+    return bare.ljust(MIN_FRAME_BYTES, b"\0"), control >> 13
+
+
 def _ethertype_at(frame: bytes) -> int:
     at = ETHERTYPE_AT
     for tag, size in ((VLAN, VLAN_TAG_BYTES), (HSR, REDUNDANCY_BYTES)):

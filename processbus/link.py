@@ -70,7 +70,7 @@ class Frames:
 class Link(ABC):
     """Carries SV and GOOSE. It receives frames sent to `destinations`, or to anyone if None.
 
-    A link never receives what it sent itself, and may drop a received frame's VLAN tag.
+    A link never receives what it sent itself.
     """
 
     mac = VIRTUAL_MAC

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from processbus import bpf, ring, system_calls
+from processbus import bpf, interfaces, ring, system_calls
 from processbus.interfaces import interface_name, raw_socket
 from processbus.link import BATCH_FRAMES, Frames, Link, LinkError
 
@@ -29,7 +29,8 @@ _RECEIVE_BUFFER_BYTES = 16 << 20
 class PacketSocket(Link):
     """Hears other programs on the same interface too, so one host can run a whole test.
 
-    `backlog_frames` can wait for the reader; more are dropped, and counted.
+    `backlog_frames` can wait for the reader; more are dropped, and counted. That holds for
+    frames of up to `frame_bytes`, or 446 if that is more; longer ones share the socket's buffer.
     """
 
     def __init__(
@@ -37,25 +38,29 @@ class PacketSocket(Link):
         interface: str,
         destinations: Iterable[bytes] | None = None,
         backlog_frames: int = 32_768,
+        frame_bytes: int = 0,
     ) -> None:
         super().__init__(destinations)
-        self.interface = interface_name(interface)
+        self._given, self.interface = interface, interface_name(interface)
+        self.slot_bytes = ring.slot_bytes_for(frame_bytes)
         self._socket = raw_socket(self.interface)
         try:
             self._map_ring(1 if self.destinations == frozenset() else backlog_frames)
             self._configure()
+            self._bind()
         except OSError as error:
             self._socket.close()
             raise LinkError(f"cannot listen on {interface}: {error.strerror}") from None
-        self._burst, self._receiver = system_calls.new_burst(), ring.new_receiver([self.ring])
+        self._burst = system_calls.new_burst()
+        self._receiver = ring.new_receiver([self.ring], self.slot_bytes)
         slots = np.arange(BATCH_FRAMES, dtype=np.int64)
         data = np.zeros(BATCH_FRAMES * ring.FRAME_BYTES, np.uint8)
         self._batch = Frames(data, slots * ring.FRAME_BYTES, slots * 0, slots * 0, 0)
 
     def _map_ring(self, frames: int) -> None:
-        blocks = -(-frames * ring.SLOT_BYTES // _RING_BLOCK_BYTES)
-        slots = blocks * _RING_BLOCK_BYTES // ring.SLOT_BYTES
-        request = struct.pack("4I", _RING_BLOCK_BYTES, blocks, ring.SLOT_BYTES, slots)
+        blocks = -(-frames * self.slot_bytes // _RING_BLOCK_BYTES)
+        slots = blocks * _RING_BLOCK_BYTES // self.slot_bytes
+        request = struct.pack("4I", _RING_BLOCK_BYTES, blocks, self.slot_bytes, slots)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_COPY_THRESH, 1)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_RX_RING, request)
@@ -72,9 +77,11 @@ class PacketSocket(Link):
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER_BYTES)
         except PermissionError:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        self._socket.setblocking(False)
+
+    def _bind(self) -> None:
         # Bound to one EtherType, a socket would hear neither a bridge port nor local senders.
         self._socket.bind((self.interface, _ETH_P_ALL))
-        self._socket.setblocking(False)
         *_, hardware, self.mac = self._socket.getsockname()
         if hardware == _ARPHRD_LOOPBACK:
             # Loopback shows each frame twice, going out and coming in.
@@ -87,6 +94,24 @@ class PacketSocket(Link):
     def _join(self, kind: int, mac: bytes) -> None:
         request = struct.pack("iHH8s", socket.if_nametoindex(self.interface), kind, len(mac), mac)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
+
+    def keep_bound(self) -> str | None:
+        """Bind again if the interface was deleted and made anew. Returns what is wrong with it."""
+        try:
+            if bound_to := self._socket.getsockname()[0]:
+                self.interface = bound_to
+            else:
+                self.interface = interface_name(self._given)
+                self._bind()
+                self.clear_error()
+            return interfaces.problem_of(self._socket, self.interface)
+        except (LinkError, OSError):
+            return "it no longer exists; it is used again as soon as it does"
+
+    def prefer(self, priority: int) -> None:
+        """For a VLAN interface, which makes the priority of its tag from this."""
+        # Only up to 6 needs no privilege.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, min(priority, 6))
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -129,9 +154,10 @@ class PacketSocket(Link):
         self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
 
     def take_drops(self) -> int:
-        """Frames that the kernel dropped, for want of buffer, since the last call."""
+        """Frames that the kernel dropped or cut, for want of buffer, since the last call."""
         _, drops = struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
-        return int(drops)
+        cut, self._receiver.rings[0].cut = self._receiver.rings[0].cut, 0
+        return int(drops) + cut
 
     def close(self) -> None:
         self._receiver.count = 0

@@ -114,7 +114,7 @@ class FastPath:
     """Only control blocks that hold nothing but trips are prepared; Python sends the rest."""
 
     def __init__(self, relay: Relay, lans: Lans, busy_poll: bool) -> None:
-        self._relay, self._is_prp = relay, lans.is_prp
+        self._relay, self._lans = relay, lans
         addresses = {"receiver": lans.receiver.address, "sender": lans.sender.address}
         self.path = Path(core=relay.address, busy_poll=busy_poll, **addresses)
         self._address = self.path.address
@@ -143,10 +143,11 @@ class FastPath:
     def _prepare(self, number: int, publication: Publication, tripped: list[Outputs]) -> None:
         values = publication.supposing(tripped, self._relay.mod, _PLACEHOLDER_UTC_NS)
         frame = publication.publisher.preview(values, _PLACEHOLDER_UTC_NS) or b""
+        frame = frame and self._lans.fitted(frame)
         placeholder = data.utc_time(_PLACEHOLDER_UTC_NS)
         places = [at for at in range(len(frame)) if frame.startswith(placeholder, at)]
         if 0 < len(places) <= _MAX_STAMPS and len(frame) < FRAME_BYTES // 2:
-            frame = with_trailer(frame, 0, 0) if self._is_prp else frame
+            frame = with_trailer(frame, 0, 0) if self._lans.is_prp else frame
             armed = self.path.armed[len(self._armed)]
             armed.status = self._relay.logic.bays[tripped[0].circuit - 1].status(TRIP).address
             armed.publication, armed.size, armed.stamps, armed.sent_utc_ns = (

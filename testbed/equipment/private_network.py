@@ -19,27 +19,31 @@ def private_bridge(*ports: str) -> Iterator[None]:
         if libc.unshare(_CLONE_NEWNET):
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         try:
-            commands = ["link set dev lo up", "link add name bus up type bridge"]
-            for port in ports:
-                commands += [
-                    f"link add name {port} type veth peer name {port}-bus",
-                    f"link set dev {port}-bus master bus up",
-                    f"link set dev {port} up",
-                ]
-            subprocess.run(["ip", "-batch", "-"], input="\n".join(commands).encode(), check=True)
-            _wait_until_forwarding(len(ports))
+            ip("link set dev lo up", "link add name bus up type bridge")
+            add_port(*ports)
             yield
         finally:
             libc.setns(outside.fileno(), _CLONE_NEWNET)
 
 
-def _wait_until_forwarding(ports: int) -> None:
-    """The kernel takes up to a second to notice a new link's carrier."""
+def ip(*commands: str) -> str:
+    """Run iproute2's commands, and return what they print."""
+    lines = "\n".join(commands)
+    return subprocess.check_output(["ip", "-d", "-batch", "-"], input=lines, text=True)
+
+
+def add_port(*ports: str) -> None:
+    """To the private bridge. The kernel takes up to a second to notice a new link's carrier."""
+    for port in ports:
+        ip(
+            f"link add name {port} type veth peer name {port}-bus",
+            f"link set dev {port}-bus master bus up",
+            f"link set dev {port} up",
+        )
+    ends = [f"link show dev {port}{end}" for port in ports for end in ("", "-bus")]
     for _ in range(500):
-        shown = subprocess.run(["ip", "-d", "link"], capture_output=True, text=True, check=True)
-        if shown.stdout.count("state forwarding") == ports and "state DOWN" not in "".join(
-            line for line in shown.stdout.splitlines() if "@" in line and ",UP" in line
-        ):
+        shown = ip(*ends)
+        if shown.count("state forwarding") == len(ports) and shown.count("state UP") == len(ends):
             return
         time.sleep(0.01)
     raise OSError("the bridge's ports did not come up")

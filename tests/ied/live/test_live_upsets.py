@@ -4,20 +4,16 @@ import asyncio
 import json
 import signal
 import socket
-import subprocess
 import time
 
 from processbus.capture import CaptureWriter
 from processbus.packet_socket import PacketSocket
+from testbed.equipment.private_network import ip
 from testbed.grid.phasor_faults import Fault, TwoSources
 from tests.helpers import PLATE, dissect, fault, save
 from tests.live import eventually, play, relay, saved_capture, simulator, started
 
 LOADED = TwoSources(PLATE, load_pu=1.0)
-
-
-def ip(*commands):
-    subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
 
 
 async def test_a_pause_a_restart_and_an_interface_that_comes_back(bridge, scd):
