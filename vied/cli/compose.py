@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from processbus.lans import UNTAGGED_VARIABLE
+
 SCD = "station.scd"
 _HTTP, _MMS, _MQTT = 8080, 10102, 1883
 _MOUNTED_SCD, _LOOPBACK = f"/etc/vied/{SCD}", "127.0.0.1"
@@ -92,7 +94,10 @@ def project(scd: bytes, relays: Sequence[str], layout: Layout) -> Project:
         files["mosquitto.conf"] = f"listener {_MQTT} {host}\nallow_anonymous true\n".encode()
         addresses.append(f"the broker, open to all who reach it: mqtt://{layout.publish}:{_MQTT}")
     if layout.ptp:
-        files["ptp4l.conf"] = (_PTP + "".join(f"[{its}]\n" for its in layout.parents)).encode()
+        # Two network cards have a hardware clock each.
+        clocks = "boundary_clock_jbod 1\n" * (len(layout.parents) > 1)
+        ports = "".join(f"[{its}]\n" for its in layout.parents)
+        files["ptp4l.conf"] = (_PTP + clocks + ports).encode()
     networks = {} if layout.on_host else {"networks": _networks(layout)}
     contents = {"services": services} | networks | {"volumes": volumes}
     files["compose.yaml"] = (
@@ -134,6 +139,8 @@ def _container(name: str, command: list[str], port: int, layout: Layout) -> dict
         "volumes": [f"./{SCD}:{_MOUNTED_SCD}:ro,z"],
         "environment": {},
     }
+    if layout.vlan:
+        service["environment"][UNTAGGED_VARIABLE] = "1"
     if layout.on_host:
         command += [f"--interface={_literal(its)}" for its in layout.lans.values()]
         command.append(f"--http={layout.publish}:{port}")

@@ -45,7 +45,9 @@ def test_a_physical_testbed(scd):
     relay = project["services"]["ied-n"]
     assert {"--cpu=3", "--priority=80", "--mqtt=mqtt://mosquitto:1883"} <= set(relay["command"])
     assert relay["ulimits"]["rtprio"] == 80
-    assert (scd.parent / "project/ptp4l.conf").read_text().endswith("[eth1]\n[eth2]\n")
+    ptp = (scd.parent / "project/ptp4l.conf").read_text()
+    assert ptp.endswith("boundary_clock_jbod 1\n[eth1]\n[eth2]\n")
+    assert "VIED_UNTAGGED: '1'" in (scd.parent / "project/compose.yaml").read_text()
 
     relay = composed(scd, "--network=host", "--parent=eth1", "--mms-port=10102")["services"][
         "ied-n"
