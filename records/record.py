@@ -44,3 +44,5 @@ class Record:
     trigger: datetime | None = None
     splices: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # COMTRADE's code for the clock: 0 is locked, 1 to 11 are within 1 ns to 10 s, 15 is unreliable.
+    time_quality: int = 15

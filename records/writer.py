@@ -5,7 +5,7 @@ import math
 import os
 import re
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,19 @@ from records.record import Record, RecordError
 _FULL_SCALE = {"ASCII": 99_998, "BINARY": 32_767, "BINARY32": 2**31 - 1, "FLOAT32": 3.4e38}
 
 
+def record_name(path: Path) -> Path:
+    """The .cfg or .cff that an output name stands for. The end of AG_0.3 is no suffix."""
+    if path.is_dir():
+        raise RecordError(f"{path}: is a folder; give a file's name, such as {path / 'fault.cfg'}")
+    if path.suffix.lower() in (".cfg", ".cff"):
+        return path
+    is_data = path.suffix.lower() == ".dat"
+    return path.with_suffix(".cfg") if is_data else path.with_name(f"{path.name}.cfg")
+
+
 def write(record: Record, path: Path, data_format: str = "BINARY32") -> None:
-    """Write `path` and its .dat, with primary values. Neither is ever seen half written."""
+    """With primary values: `path` and its .dat, or one .cff. None is ever seen half written."""
+    start = record.start or datetime.now(UTC)
     full_scale = _FULL_SCALE[data_format]
     primary = np.array([channel.values * channel.to_primary for channel in record.analogs])
     primary = primary.reshape(len(record.analogs), len(record.times_s)).T
@@ -26,7 +37,7 @@ def write(record: Record, path: Path, data_format: str = "BINARY32") -> None:
     multiplier = max(math.ceil(record.times_s[-1] * 1e6 / (dat.NO_STAMP - 1)), 1)
 
     lines = [
-        f"{_name(record.station)},{_name(record.device)},2013",
+        f"{_name(record.station) or 'Unnamed'},{_name(record.device) or 'vied'},2013",
         f"{len(gains) + len(record.digitals)},{len(gains)}A,{len(record.digitals)}D",
         *(
             f"{n},{_name(c.name)},{_name(c.phase)},{_name(c.circuit)},{_name(c.unit)},"
@@ -36,19 +47,27 @@ def write(record: Record, path: Path, data_format: str = "BINARY32") -> None:
         *(f"{n},{_name(channel.name)},,,0" for n, channel in enumerate(record.digitals, 1)),
         f"{record.frequency_hz:g}",
         *_rate_lines(record),
-        _date(record.start),
-        _date(record.trigger or record.start),
+        _date(start),
+        _date(record.trigger or start),
         data_format,
         str(multiplier),
         "0,0",  # times are UTC
-        "F,0",  # nothing is known of the clock's quality
+        f"{record.time_quality:X},0",
     ]
     stamps = np.rint(record.times_s * 1e6 / multiplier)
     digital = np.array([channel.values for channel in record.digitals], bool)
     rows = dat.Rows(stamps, primary / gains, digital.reshape(-1, len(stamps)).T)
     data = _ascii(rows) if data_format == "ASCII" else _binary(rows, data_format)
-    replace_whole(path.with_suffix(".dat"), data)
-    replace_whole(path, "".join(f"{line}\r\n" for line in lines).encode())
+    text = "".join(f"{line}\r\n" for line in lines)
+    if path.suffix.lower() == ".cff":
+        size = "" if data_format == "ASCII" else f": {len(data)}"
+        kind = "ASCII" if data_format == "ASCII" else "BINARY"
+        sections = (("CFG", text), ("INF", ""), ("HDR", ""), (f"DAT {kind}{size}", ""))
+        head = "".join(f"--- file type: {name} ---\r\n{body}" for name, body in sections)
+        replace_whole(path, head.encode() + data)
+    else:
+        replace_whole(path.with_suffix(".DAT" if path.suffix == ".CFG" else ".dat"), data)
+        replace_whole(path, text.encode())
 
 
 def _name(text: str) -> str:
@@ -56,8 +75,8 @@ def _name(text: str) -> str:
     return re.sub(r"[,\x00-\x1f]", " ", text)
 
 
-def _date(time: datetime | None) -> str:
-    return (time or datetime(1970, 1, 1)).strftime("%d/%m/%Y,%H:%M:%S.%f")
+def _date(time: datetime) -> str:
+    return time.strftime("%d/%m/%Y,%H:%M:%S.%f")
 
 
 def _rate_lines(record: Record) -> list[str]:

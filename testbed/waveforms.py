@@ -1,6 +1,7 @@
 """Primary waveforms by input name, and their values at a merging unit's sample times."""
 
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -43,14 +44,23 @@ class Waveforms:
     recorder: str = ""
     received: list[Received] = field(default_factory=list)
 
-    def as_record(self, frequency_hz: int) -> Record:
-        """The traces and positions must share one time axis."""
+    def as_record(
+        self, frequency_hz: int, station: str = "Simulated grid", trigger_s: float = 0
+    ) -> Record:
+        """Dated now. The traces and positions must share one time axis."""
         analogs = [
-            Analog(label, "A" if "_I" in label else "V", trace.values)
+            Analog(
+                label, "A" if "_I" in label else "V", trace.values, label[-1], label.split("_")[0]
+            )
             for label, trace in self.traces.items()
         ]
         digitals = [Digital(name, position.closed) for name, position in self.positions.items()]
-        return Record(frequency_hz, next(iter(self.traces.values())).times_s, analogs, digitals)
+        times_s = next(iter(self.traces.values())).times_s
+        start = datetime.now(UTC).replace(microsecond=0, tzinfo=None)
+        trigger = start + timedelta(seconds=trigger_s)
+        return Record(
+            frequency_hz, times_s, analogs, digitals, station, "vied simulator", start, trigger
+        )
 
 
 def resample(trace: Trace, first: int, count: int, rate_hz: float, nominal_hz: float) -> Floats:
