@@ -10,18 +10,13 @@ import numpy as np
 
 from ied.names import VALID_SUFFIX
 from records.record import Analog, Record, RecordError
+from records.units import meaning_of
 from scl.writer import VENDOR
 from testbed.equipment.devices import Equipment
 from testbed.waveforms import Position, Received, Trace, Waveforms
 
 log = logging.getLogger("vied")
 
-# Cyrillic А, В and к look like the Latin letters, and are not.
-_BASE_UNITS = {
-    "I": ("a", "amp", "amps", "ampere", "amperes", "а", "安"),
-    "V": ("v", "volt", "volts", "в", "伏"),
-}
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "kilo": 1e3, "к": 1e3, "К": 1e3, "m": 1e-3, "M": 1e6}
 _QUANTITY_WORDS = {"I": "a current", "V": "a voltage"}
 
 
@@ -121,26 +116,20 @@ def _find(label: str, names: Sequence[str], file: str, mapping: Mapping) -> tupl
 
 
 def _to_primary(channel: Analog, quantity: str, label: str, file: str) -> float:
-    # Some recorders write "V/kV": secondary values in the first unit, the ratio's primary in the
-    # second.
-    own, _, primary = (part.strip() for part in channel.unit.partition("/"))
-    unit = primary if primary and channel.to_primary != 1 else own
-    for kind, spellings in _BASE_UNITS.items():
-        for prefix, factor in _PREFIXES.items():
-            if unit.startswith(prefix) and unit.removeprefix(prefix).lower() in spellings:
-                if kind != quantity:
-                    raise RecordError(
-                        f"{file}: {channel.name} is in {channel.unit}, but {label} is "
-                        f"{_QUANTITY_WORDS[quantity]}; --map it to another channel"
-                    )
-                if unit != own:
-                    log.warning(
-                        f"{file}: the ratio of {channel.name}, {channel.to_primary:g}, is written "
-                        f"in {primary} to {own}; taking {channel.to_primary * factor:g}"
-                    )
-                return channel.to_primary * factor
-    log.warning(
-        f"{file}: the unit of {channel.name} is {channel.unit!r}; taking it as "
-        f"{'A' if quantity == 'I' else 'V'}, which --scale {label}=FACTOR corrects"
-    )
-    return channel.to_primary
+    found, factor, ratio_has_prefix = meaning_of(channel)
+    if not found:
+        log.warning(
+            f"{file}: the unit of {channel.name} is {channel.unit!r}; taking it as "
+            f"{'A' if quantity == 'I' else 'V'}, which --scale {label}=FACTOR corrects"
+        )
+    elif found != quantity:
+        raise RecordError(
+            f"{file}: {channel.name} is in {channel.unit}, but {label} is "
+            f"{_QUANTITY_WORDS[quantity]}; --map it to another channel"
+        )
+    elif ratio_has_prefix:
+        log.warning(
+            f"{file}: the ratio of {channel.name}, {channel.to_primary:g}, is written in "
+            f"{channel.unit}; taking {factor:g}"
+        )
+    return factor

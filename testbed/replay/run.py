@@ -1,11 +1,12 @@
 """Running a station's relays on a record, as fast as they go, and summing up what they did."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from ied.events import Event
 from logic.status import Signal
-from processbus.link import VIRTUAL_MAC, Link
+from processbus.link import VIRTUAL_MAC, Frames, Link
 from testbed.equipment.bench import Bench
 from testbed.equipment.devices import Equipment
 from testbed.equipment.injection import NS_PER_S
@@ -18,6 +19,13 @@ def replay(
 ) -> list[Event]:
     """Every event, in order of time. The relays start fresh."""
     bench = Bench(equipment.relays, channel_delay_ns, wire)
+    for frames in scripted(source, bench, equipment):
+        bench.feed(frames)
+    return sorted(bench.events, key=lambda event: event.time_ns)
+
+
+def scripted(source: Source, bench: Bench, equipment: Equipment) -> Iterator[Frames]:
+    """The frames to feed. Between them, a relay that made the record gets its inputs as it had."""
     script: deque[Received] = deque()
     signals: dict[str, Signal] = {}
     for relay in bench.relays:
@@ -30,11 +38,10 @@ def replay(
             script and (parts := frames.split(round(script[0].time_s * NS_PER_S) - 1000))[1].count
         ):
             (before, frames), (_, address, on, valid) = parts, script.popleft()
-            bench.feed(before)
+            yield before
             if signal := signals.get(address):
                 signal.on, signal.valid = on, valid
-        bench.feed(frames)
-    return sorted(bench.events, key=lambda event: event.time_ns)
+        yield frames
 
 
 def outcome(events: list[Event]) -> dict[str, list[dict[str, Any]]]:

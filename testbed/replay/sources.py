@@ -3,12 +3,13 @@
 import logging
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from processbus.capture import is_capture
-from processbus.link import VIRTUAL_MAC, Frames
+from processbus.link import Frames
 from records import reader
-from records.record import RecordError
+from records.record import Record, RecordError
 from testbed.equipment.devices import Equipment
 from testbed.equipment.injection import frames_of
 from testbed.replay import captures
@@ -24,18 +25,29 @@ Source = Waveforms | Iterator[Frames]
 _FAR_END, _NEAR_END = "N*", "[!N]*"
 
 
+@dataclass(frozen=True)
+class InMemory:
+    """A record that is read already, and what messages call it."""
+
+    name: str
+    record: Record
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def open_source(
-    path: Path,
+    path: Path | InMemory,
     equipment: Equipment,
     mapping: Mapping,
     encoding: str | None = None,
-    far: Path | None = None,
+    far: Path | InMemory | None = None,
     offset_s: float | None = None,
 ) -> Source:
     """With `far`, the N end comes from there, starting `offset_s` after `path` does."""
-    if is_capture(path) or (far and is_capture(far)):
-        if far:
-            raise RecordError(f"{far}: --far joins COMTRADE records; merge captures with mergecap")
+    if far and any(isinstance(its, Path) and is_capture(its) for its in (path, far)):
+        raise RecordError(f"{far}: --far joins COMTRADE records; merge captures with mergecap")
+    if isinstance(path, Path) and is_capture(path):
         return captures.load(path, equipment, mapping)
     waveforms = _comtrade(path, equipment, mapping, encoding, _NEAR_END if far else "*")
     if far:
@@ -62,18 +74,7 @@ def blocks_of(
     return source
 
 
-def reopened(
-    source: Source, path: Path, equipment: Equipment, mapping: Mapping
-) -> tuple[Iterator[Frames], Waveforms]:
-    """A source's frames once more, and its waveforms, even if it is a capture."""
-    waveforms = (
-        source if isinstance(source, Waveforms) else captures.load(path, equipment, mapping, False)
-    )
-    assert isinstance(waveforms, Waveforms)
-    return frames_of(waveforms, equipment, VIRTUAL_MAC), waveforms
-
-
-def _until_a_leap(near: Waveforms, far: Waveforms, offset_s: float, file: Path) -> float:
+def _until_a_leap(near: Waveforms, far: Waveforms, offset_s: float, file: object) -> float:
     """One offset holds only while neither record's time axis leaps."""
     leaps_s = [t for t in (*near.leaps_s, *(t + offset_s for t in far.leaps_s)) if t > offset_s]
     if leaps_s:
@@ -82,9 +83,9 @@ def _until_a_leap(near: Waveforms, far: Waveforms, offset_s: float, file: Path) 
 
 
 def _comtrade(
-    path: Path, equipment: Equipment, mapping: Mapping, encoding: str | None, only: str
+    path: Path | InMemory, equipment: Equipment, mapping: Mapping, encoding: str | None, only: str
 ) -> Waveforms:
-    record = reader.read(path, encoding)
+    record = reader.read(path, encoding) if isinstance(path, Path) else path.record
     waveforms = bind(record, str(path), equipment, mapping, only)
     if not waveforms.traces:
         wanted = next(n for n in equipment.needed if only != _FAR_END or n.startswith("N"))

@@ -17,6 +17,7 @@ from testbed.report import figures
 from testbed.report.planes import planes
 from testbed.report.probe import probe
 from testbed.report.timeline import is_notable
+from testbed.report.verdict import findings, headline
 from testbed.waveforms import Waveforms
 
 _BEFORE_CYCLES, _AFTER_CYCLES = 2, 8
@@ -48,6 +49,7 @@ def write_record_report(
     events: Sequence[Event],
     waveforms: Waveforms,
     blocks: Iterable[Frames],
+    verdict: Section | None = None,
 ) -> None:
     """Of the event that led to the first trip, or else of the first fault."""
     trips = [event for event in events if event.kind == "trip"]
@@ -60,11 +62,12 @@ def write_record_report(
     window_s = zero_s - _BEFORE_CYCLES / hz, zero_s + _AFTER_CYCLES / hz
     trips_s = [t for event in trips if (t := event.time_ns / NS_PER_S) < window_s[1]]
     sections = [
+        verdict or Section(headline(events), rows=list(findings(events))),
         Section(
             "Waveforms",
             image=figures.waveform_image(waveforms, window_s, zero_s, trips_s),
             note="A dashed line is a trip.",
-        )
+        ),
     ]
     for seen in probe(blocks, equipment, zero_s - 0.25 / hz, zero_s + _PLANE_CYCLES / hz):
         if drawings := list(planes(seen, zero_s)):
@@ -76,9 +79,7 @@ def write_record_report(
     ]
     cut = f"The first {_MOST_EVENTS} of {len(notable)}." if len(notable) > _MOST_EVENTS else ""
     sections.append(Section("Decisions", ["ms", "Device", "Event"], rows, note=cut))
-    tripped = ", ".join(dict.fromkeys(event.details["breaker"] for event in trips))
-    outcome = f"Tripped {tripped}." if tripped else "No trip."
-    _write(path, title, f"{outcome} Times count from {zero_s:.4f} s into the record.", sections)
+    _write(path, title, f"Plots and decisions count from {zero_s:.4f} s into the record.", sections)
 
 
 def write_campaign_report(summary: Summary, path: Path) -> None:

@@ -25,10 +25,10 @@ def _save(contents: bytes, output: Path, summary: str) -> None:
 @nameplate_options.declare
 def new(topology: str, output: Path, **data: Any) -> None:
     """Write a complete SCD. Line data left out are estimated from length and voltage."""
-    from ied.engineering.design import design
+    from vied.api.station import Station
 
     plate = nameplate(topology, data)
-    _save(design(plate), output, plate.summary)
+    _save(Station._of(plate).contents, output, plate.summary)
 
 
 @click.command()

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from vied.api.errors import Error, as_error
 from vied.cli import containers, files, live, offline, simulation
 
 # Our matrices are small. Threads would only cost memory and fight over the cores.
@@ -18,21 +19,11 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Bad input ends in one message and exit 2."""
         try:
-            return super().invoke(ctx)
-        except Exception as error:
-            if not isinstance(error, _input_errors()):
-                raise
+            with as_error():
+                return super().invoke(ctx)
+        except Error as error:
             click.echo(f"error: {error}", err=True)
             ctx.exit(2)
-
-
-def _input_errors() -> tuple[type[Exception], ...]:
-    from logic.settings import SettingError
-    from processbus.link import LinkError
-    from records.record import RecordError
-    from scl.document import SclError
-
-    return SettingError, LinkError, RecordError, SclError
 
 
 class _ToStandardError(logging.Handler):

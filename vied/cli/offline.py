@@ -3,13 +3,12 @@
 import asyncio
 import json
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
+import vied
 from vied.cli import options
-from vied.cli.options import Number
 from vied.cli.service_options import Endpoint
 
 
@@ -48,15 +47,13 @@ def demo(web: bool, http: tuple[str, int], network: str) -> None:
 @options.damage
 @click.option("--far", type=options.FILE, help="The N end's record of the same event.")
 @click.option(
-    "--far-offset", type=Number(-1e5, 1e5), metavar="SECONDS",
+    "--far-offset", metavar="SECONDS",
     help="When the far record starts, counted from RECORD's start. Default: found by inception.",
 )  # fmt: skip
-@click.option(
-    "--channel-delay-ms", type=Number(0, 1000), default=0, help="Of GOOSE between relays."
-)
+@click.option("--channel-delay-ms", metavar="NUMBER", default="0", help="Of GOOSE between relays.")
 @click.option("--capture", type=options.FILE, help="Write every frame to this pcap or pcapng file.")
 @options.report
-@click.option("-v", "--verbose", is_flag=True, help="Show every event, supervision included.")
+@options.timeline
 def replay(
     scl_file: Path,
     records: tuple[Path, ...],
@@ -67,47 +64,27 @@ def replay(
     encoding: str | None,
     damages: tuple[str, ...],
     far: Path | None,
-    far_offset: float | None,
-    channel_delay_ms: float,
+    far_offset: str | None,
+    channel_delay_ms: str,
     capture: Path | None,
     report: Path | None,
+    timeline: bool,
     verbose: bool,
 ) -> None:
     """Run the file's relays on COMTRADE records or captures, as fast as they go."""
-    from processbus.capture import CaptureWriter
-    from testbed.replay import run as offline
-    from testbed.replay.mapping import Mapping
-    from testbed.replay.sources import open_source, reopened
-    from testbed.report.timeline import is_notable, timeline
-
     if len(records) > 1 and (far or capture or report):
         raise click.UsageError("--far, --capture and --report go with a single RECORD")
-    if far_offset is not None and not far:
-        raise click.UsageError("--far-offset needs --far")
     options.refuse_to_overwrite([capture, report], [scl_file, far, *records])
-    equipment = options.load_equipment(scl_file, assignments)
-    if damages:
-        from testbed.equipment.devices import damaged
-
-        equipment = damaged(equipment, damages)
-    mapping = Mapping.parse(maps, scales, equipment)
+    station = vied.Station.open(scl_file)
     for record in records:
-        source = open_source(record, equipment, mapping, encoding, far, far_offset)
-        with CaptureWriter(capture) if capture else nullcontext() as wire:
-            events = offline.replay(source, equipment, round(channel_delay_ms * 1e6), wire)
+        result = vied.replay(
+            station, record, set=assignments, map=maps, scale=scales, far=far,
+            far_offset=far_offset, encoding=encoding, channel_delay_ms=channel_delay_ms,
+            damage=damages, capture=capture,
+        )  # fmt: skip
         if report:
-            from testbed.report.pages import write_record_report
-
-            again, waveforms = reopened(source, record, equipment, mapping)
-            write_record_report(report, record.name, equipment, events, waveforms, again)
-        outcome = offline.outcome(events)
-        if use_json:
-            click.echo(json.dumps({"record": record.name, "path": str(record)} | outcome))
-        else:
-            tripped = ", ".join(dict.fromkeys(trip["breaker"] for trip in outcome["trips"]))
-            click.echo(f"{record}: {f'tripped {tripped}' if tripped else 'no trip'}")
-            for line in timeline(events if verbose else filter(is_notable, events)):
-                click.echo(line)
+            result.save_report(report)
+        options.show(result, use_json, timeline, verbose)
 
 
 @click.command()

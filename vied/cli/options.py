@@ -1,28 +1,39 @@
 """Arguments and options that several commands share."""
 
 import codecs
-import logging
-import math
+import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from notation import quantities
+
 if TYPE_CHECKING:
     from testbed.equipment.devices import Equipment
+    from vied.api.result import Result
 
+F = TypeVar("F", bound=Callable[..., Any])
 FILE = click.Path(path_type=Path)
 
 
 class Number(click.FloatRange):
-    """Takes a decimal comma, and refuses nan."""
+    """A quantity as people type it, in `unit` or else the one that the option's name ends in."""
 
     name = "number"
 
+    def __init__(self, min: float, max: float, unit: str = "") -> None:
+        super().__init__(min, max)
+        self._unit, self._most = unit, max
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        text: Any = str(value).replace(",", ".")
-        number = super().convert(text, param, ctx)
-        return number if math.isfinite(number) else self.fail(f"{value} is no number", param, ctx)
+        unit = self._unit or quantities.unit_of(param.name or "" if param else "")
+        try:
+            number: Any = quantities.number(value, unit, most=self._most)
+        except quantities.QuantityError as error:
+            self.fail(str(error), param, ctx)
+        return super().convert(number, param, ctx)
 
 
 def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
@@ -64,6 +75,20 @@ encoding = click.option(
 report = click.option("--report", type=FILE, help="Write an HTML report, with plots, to this file.")
 
 
+def timeline(command: F) -> F:
+    every = click.option("-v", "--verbose", is_flag=True, help="The same, with supervision too.")
+    decisions = click.option(
+        "--timeline", is_flag=True, help="Follow the verdict with each decision."
+    )
+    return decisions(every(command))
+
+
+def show(result: "Result", use_json: bool, timeline: bool, verbose: bool) -> None:
+    click.echo(json.dumps(result.as_dict()) if use_json else str(result))
+    if (timeline or verbose) and not use_json:
+        click.echo(result.timeline(verbose))
+
+
 def refuse_to_overwrite(outputs: list[Path | None], inputs: list[Path | None]) -> None:
     for output in (path for path in outputs if path and path.exists()):
         if any(path and path.exists() and output.samefile(path) for path in inputs):
@@ -71,15 +96,6 @@ def refuse_to_overwrite(outputs: list[Path | None], inputs: list[Path | None]) -
 
 
 def load_equipment(path: Path, assignments: tuple[str, ...]) -> "Equipment":
-    from ied.engineering.overrides import Overrides
-    from scl.document import SclError, load
-    from scl.model import Substation
-    from testbed.equipment.devices import equipment_of
+    from vied.api.station import Station
 
-    equipment = equipment_of(Substation(load(path)), Overrides.parse(assignments))
-    for relay in equipment.relays:
-        for warning in relay.warnings:
-            logging.getLogger("vied").warning(warning)
-    if not equipment.units:
-        raise SclError(f"{path}: no relay is bound to a merging unit; add their ExtRefs")
-    return equipment
+    return Station.open(path)._equipment(assignments)

@@ -3,17 +3,14 @@
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import vied
+from notation import quantities
 from vied.cli import options
-from vied.cli.options import Number
 from vied.cli.service_options import Endpoint
-
-if TYPE_CHECKING:
-    from testbed.equipment.devices import Equipment
-    from testbed.grid.scenario import Study
 
 
 @click.command()
@@ -40,11 +37,10 @@ def campaign(
     Built in: line, bus, parallel-1920, index, thesis and random. With -o, running the same
     command again resumes it.
     """
-    from testbed.campaign.plan import Campaign
-    from testbed.campaign.runner import run_campaign
-
-    summary = run_campaign(Campaign.load(name, seed, assignments, random), output, scheduler)
-    click.echo(summary.as_json() if use_json else summary.as_text())
+    scores = vied.campaign(
+        name, set=assignments, seed=seed, random=random, output=output, scheduler=scheduler
+    )
+    click.echo(json.dumps(scores.as_dict()) if use_json else str(scores))
     if output:
         click.echo(f"wrote {output / 'report.html'} and {output / 'cases.csv'}", err=True)
 
@@ -57,9 +53,7 @@ def campaign(
     "--write-station", type=options.FILE, help="Write that SCD for the network, and stop."
 )
 @click.option("--fault", "faults", multiple=True, metavar="'AG place=0.3 ohm=10'", help="Add one.")
-@click.option(
-    "--duration", type=Number(0.001, 1e9), metavar="SECONDS", help="In place of the scenario's."
-)
+@click.option("--duration", metavar="SECONDS", help="In place of the scenario's.")
 @click.option(
     "--interface", "interfaces", multiple=True, help="Run live on it, with no relays of its own."
 )
@@ -71,6 +65,7 @@ def campaign(
     "--relay-page", "pages", multiple=True, metavar="URL", help="Show this relay on that page too."
 )
 @options.report
+@options.timeline
 @options.use_json
 @options.settings
 def simulate(**given: Any) -> None:
@@ -79,96 +74,52 @@ def simulate(**given: Any) -> None:
     Live, without a scenario's duration, it runs until stopped, and takes lines such as
     "fault AG place=0.3 ohm=10" on standard input.
     """
-    from ied.engineering.design import design
-    from scl.document import save
-
     outputs = [given["output"], given["report"], given["write_station"]]
     options.refuse_to_overwrite(outputs, [given["scenario"], given["station"]])
-    study, equipment = _study_and_station(given)
+    if given["http"] and not given["interfaces"]:
+        raise click.UsageError("--http needs --interface; with no network, use 'vied demo --web'")
+    if given["interfaces"] and (given["output"] or given["report"]):
+        raise click.UsageError("--output and --report are for offline runs; leave out --interface")
+    if given["write_station"] or given["interfaces"]:
+        _station_or_live(given)
+    else:
+        _offline(given)
+
+
+def _offline(given: dict[str, Any]) -> None:
+    record = vied.simulate(
+        given["station"], given["scenario"], faults=given["faults"], duration=given["duration"],
+        network=given["network"], set=given["assignments"],
+    )  # fmt: skip
+    assert record.result
+    written = record.save(given["output"]) if given["output"] else None
+    if given["report"]:
+        record.result.save_report(given["report"])
+    options.show(record.result, given["use_json"], given["timeline"], given["verbose"])
+    if not (given["use_json"] or given["scenario"] or given["faults"]):
+        click.echo("nothing happened; add a --fault")
+    if written and not given["use_json"]:
+        click.echo(f"wrote {written}")
+
+
+def _station_or_live(given: dict[str, Any]) -> None:
+    from ied.engineering.design import design
+    from scl.document import save
+    from testbed.equipment.live_simulator import run_live
+    from vied.api.runs import prepared
+
+    keys = ("station", "scenario", "faults", "duration", "network", "assignments")
+    study, equipment = prepared(*(given[key] for key in keys))
     if given["write_station"]:
         save(design(study.network.nameplate), given["write_station"])
         click.echo(f"wrote {given['write_station']}: {study.network.nameplate.summary}")
-    elif given["http"] and not given["interfaces"]:
-        raise click.UsageError("--http needs --interface; with no network, use 'vied demo --web'")
-    elif not given["interfaces"]:
-        _offline(study, equipment, given)
-    elif given["output"] or given["report"]:
-        raise click.UsageError("--output and --report are for offline runs; leave out --interface")
-    else:
-        from testbed.equipment.live_simulator import run_live
-
-        stated = "duration_s" in study.scenario.model_fields_set
-        duration_s = given["duration"] or (study.scenario.duration_s if stated else math.inf)
-        run_live(
-            study,
-            equipment,
-            given["interfaces"],
-            duration_s,
-            given["use_json"],
-            given["http"],
-            given["pages"],
-        )
-
-
-def _study_and_station(given: dict[str, Any]) -> tuple["Study", "Equipment"]:
-    from testbed import documents
-    from testbed.equipment.devices import station_for
-    from testbed.equipment.live_grid import parse_command
-    from testbed.grid.fitting import network_for
-    from testbed.grid.network import changed
-    from testbed.grid.scenario import Fault, Scenario, Study
-
-    file = given["scenario"] or Path("scenario")
-    contents = documents.read(file) if given["scenario"] else {}
+        return
+    stated = "duration_s" in study.scenario.model_fields_set
+    duration_s = study.scenario.duration_s if stated else math.inf
     if given["duration"]:
-        contents["duration_s"] = min(given["duration"], 86_400)
-    if given["network"]:
-        named = Path(given["network"])
-        contents["network"] = str(named.resolve() if named.is_file() else named)
-    scenario = documents.checked(Scenario, contents, file)
-    added = [
-        documents.checked(Fault, parse_command(f"fault {its}"), "--fault")
-        for its in given["faults"]
-    ]
-    scenario = scenario.model_copy(update={"fault": [*scenario.fault, *added]})
-    if not given["station"]:
-        study = Study.of(scenario, file)
-        return study, station_for(study.network.nameplate, given["assignments"])
-    equipment = options.load_equipment(given["station"], given["assignments"])
-    if "network" in contents:
-        return Study.of(scenario, file), equipment
-    return Study(changed(network_for(equipment), scenario.change, file), scenario).check(
-        file
-    ), equipment
-
-
-def _offline(study: "Study", equipment: "Equipment", given: dict[str, Any]) -> None:
-    from processbus.link import VIRTUAL_MAC
-    from records import writer
-    from testbed.equipment.closed_loop import run_loop
-    from testbed.equipment.injection import frames_of
-    from testbed.replay.run import outcome
-    from testbed.report.timeline import is_notable, timeline
-
-    events, waveforms, _ = run_loop(study, equipment)
-    if given["output"]:
-        writer.write(
-            waveforms.as_record(study.network.frequency_hz), given["output"].with_suffix(".cfg")
-        )
-    if given["report"]:
-        from testbed.report.pages import write_record_report
-
-        blocks = frames_of(waveforms, equipment, VIRTUAL_MAC)
-        write_record_report(
-            given["report"], study.network.title, equipment, events, waveforms, blocks
-        )
-    if given["use_json"]:
-        moves = [{"time_s": e.time_ns / 1e9} | e.details for e in events if e.kind == "moved"]
-        click.echo(json.dumps(outcome(events) | {"breakers": moves}))
-    else:
-        click.echo(
-            "\n".join(timeline(filter(is_notable, events))) or "nothing happened; add a --fault"
-        )
+        duration_s = quantities.number(given["duration"], "s")
+    where = (given["use_json"], given["http"], given["pages"])
+    run_live(study, equipment, given["interfaces"], duration_s, *where)
 
 
 COMMANDS = (campaign, simulate)

@@ -1,0 +1,1 @@
+"""What `import vied` offers. Import it from `vied`, not from here."""
