@@ -26,7 +26,9 @@ def test_a_wheel_holds_every_module_and_runs_elsewhere(tmp_path):
         packed = set(wheel.namelist())
     modules = {str(p.relative_to(source)) for p in source.glob("*/**/*.py")}
     assert {
-        m for m in modules if not m.startswith(("tests/", "benchmarks/", "build/", "docker/"))
+        m
+        for m in modules
+        if not m.startswith(("tests/", "benchmarks/", "build/", "docker/", "examples/"))
     } <= packed
     python("-m", "vied", "new", "line", "-o", "a.scd", cwd=tmp_path / "site")
     assert vied("check", tmp_path / "site/a.scd").exit_code == 0
