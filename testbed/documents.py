@@ -152,7 +152,7 @@ def _parsed(lines: list[str]) -> dict[str, Any]:
 
 
 def _as_toml(line: str) -> str:
-    """As people type it: True, .3, 0,3, 300 ms, curly quotes, or a name with no quotes."""
+    """As people type it: True, .3, 0,3, 300 ms, or curly quotes."""
     line = line.translate(_STRAIGHT_QUOTES)
     if bare := re.fullmatch(r"""([^=#\[{]+=)([^"'#=\[\]{}]*[^"'#=\[\]{}\s])\s*(#.*)?""", line):
         key, value = bare[1], bare[2].strip()
@@ -161,7 +161,7 @@ def _as_toml(line: str) -> str:
         with suppress(tomllib.TOMLDecodeError):
             tomllib.loads(f"x = {value}")
             return line
-        return f"{key} '{value}'"
+        return f"{key} '{value}'" if re.match(r"[-+−]?[.,]?\d", value) else line
     # Within a list or a table a comma parts the items, and so is no decimal mark.
     pieces = re.split(r"""("[^"]*"|'[^']*')""", line)
     for n in range(0, len(pieces), 2):

@@ -107,7 +107,7 @@ def test_toml_as_people_type_it(tmp_path):
     path.write_text(
         "closed_loop = False\nduration_s = 400 ms\nopen = “N_CB”\n"
         "switch = [{ name = 'N_CB', at_s = .2, closed = True }]\n"
-        "[fault]\ntype = BC\nplace = .3  # near\nohm = 2,5\n",
+        "[fault]\ntype = 'BC'\nplace = .3  # near\nohm = 2,5\n",
         "utf-8",
     )
     scenario = load_study(path).scenario
