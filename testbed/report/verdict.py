@@ -28,6 +28,20 @@ def findings(events: Sequence[Event]) -> Iterator[tuple[str, str]]:
         began = [e.time_ns for e in faults if e.ied == trip.ied and e.time_ns <= trip.time_ns]
         after = f", {_ms(trip.time_ns - began[-1])} into the fault" if began else ""
         yield trip.ied, f"{trip.sentence} at {_ms(trip.time_ns)}{after}"
+    yield from _alarms(events)
+
+
+def _alarms(events: Sequence[Event]) -> Iterator[tuple[str, str]]:
+    """Each one once. After a relay's trip its line is open, and they mean nothing."""
+    said: set[tuple[str, str]] = set()
+    tripped: set[str] = set()
+    for event in events:
+        if event.kind == "trip":
+            tripped.add(event.ied)
+        elif event.kind == "alarm" and event.details["on"] and event.ied not in tripped:
+            if (key := (event.ied, event.details["function"])) not in said:
+                yield event.ied, f"{event.sentence} at {_ms(event.time_ns)}"
+            said.add(key)
 
 
 def _ms(time_ns: float) -> str:
