@@ -8,6 +8,7 @@ One annotated class gives the memory layout, the kernel's argument type and what
 """
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from enum import IntEnum
 from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, get_args, get_origin
 
@@ -24,6 +25,8 @@ Complexes = NDArray[np.complex128]
 
 # For a field that must be one byte wide. Enumerations always are.
 Byte = Annotated[int, np.uint8]
+
+_made: ContextVar[list[NDArray[np.void]] | None] = ContextVar("made", default=None)
 
 
 class Struct:
@@ -46,6 +49,8 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         self.memory: NDArray[np.void] = np.zeros((), self.dtype)
+        if (made := _made.get()) is not None:
+            made.append(self.memory)
         for name, value in values.items():
             if not hasattr(type(self), name):
                 raise AttributeError(f"{type(self).__name__} has no field {name}")
@@ -64,6 +69,24 @@ class Struct:
 
 
 S = TypeVar("S", bound=Struct)
+
+
+class Checkpoint:
+    """Every struct made within `with`, as it is at the end of that block."""
+
+    def __enter__(self) -> Self:
+        self._memories: list[NDArray[np.void]] = []
+        self._token = _made.set(self._memories)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _made.reset(self._token)
+        views = (memory.reshape(1).view(np.uint8).data for memory in self._memories)
+        self._saved = [(view, bytes(view)) for view in views]
+
+    def restore(self) -> None:
+        for view, contents in self._saved:
+            view[:] = contents
 
 
 class _Rows:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ied.events import Event
+from logic import registry
 from logic.function import OPERATE
 from logic.nameplate import Topology
-from logic.registry import FUNCTIONS
 from testbed.truth import Truth
 
 RELAY = "whole relay"
@@ -25,7 +25,9 @@ class Verdict(NamedTuple):
 
 
 def judged_functions(topology: Topology) -> list[str]:
-    names = [f.name for f in FUNCTIONS if topology in f.topologies and OPERATE in f.outputs]
+    names = [
+        f.name for f in registry.FUNCTIONS if topology in f.topologies and OPERATE in f.outputs
+    ]
     return [RELAY, *names, *([PARALLEL_PAIR] if topology == Topology.PARALLEL else [])]
 
 

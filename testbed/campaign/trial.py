@@ -1,25 +1,49 @@
 """Running one case and judging it. This is all that a worker does."""
 
-import gc
+import threading
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import Any
 
 from ied.engineering.overrides import Overrides
+from logic import registry
 from logic.function import Mode
-from logic.registry import FUNCTIONS
+from logic.nameplate import Nameplate
 from testbed.campaign import papers
 from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
 from testbed.equipment.devices import station_for
+from testbed.equipment.reuse import ReusedStation
 from testbed.grid.scenario import Study
 
 # As JSON: `verdicts` holds [is_false, time_s] by function.
 Result = dict[str, Any]
 
+_STATIONS_KEPT = 128  # the random events need fewer
+
 
 def run_with(study: Study, assignments: Sequence[str]) -> Run:
     return run_loop(study, station_for(study.network.nameplate, tuple(assignments)))
+
+
+class _Stations(threading.local):
+    """Each thread has its own, as a Dask worker may run several cases at once."""
+
+    def __init__(self) -> None:
+        self.reused = lru_cache(_STATIONS_KEPT)(self._make)
+
+    @staticmethod
+    def _make(plate: Nameplate, assignments: tuple[str, ...], _functions: object) -> ReusedStation:
+        return ReusedStation(station_for(plate, assignments))
+
+    def run(self, study: Study, assignments: Sequence[str]) -> AbstractContextManager[Run]:
+        functions = tuple(registry.FUNCTIONS)  # a plug-in may have added one
+        return self.reused(study.network.nameplate, tuple(assignments), functions).run(study)
+
+
+_stations = _Stations()
 
 
 def _judge(study: Study, plan: Plan, run: Run) -> dict[str, Verdict]:
@@ -36,16 +60,17 @@ def _judge(study: Study, plan: Plan, run: Run) -> dict[str, Verdict]:
 
 
 def _alone(contender: Contender) -> list[str]:
-    others = [f"{f.name}.mode=off" for f in FUNCTIONS if f.mode is not None]
+    others = [f"{f.name}.mode=off" for f in registry.FUNCTIONS if f.mode is not None]
     return [*others, f"{contender.function}.mode=trip", *contender.set]
 
 
 def run_trial(trial: Trial) -> Result:
     (group, study), plan = trial.resolved(), trial.plan
-    run = run_with(study, plan.set)
-    judged = _judge(study, plan, run)
+    with _stations.run(study, plan.set) as run:
+        judged, measured = _judge(study, plan, run), papers.measured(plan.paper, study, run)
     for its in plan.contender:
-        own = _judge(study, plan, run_with(study, [*plan.set, *_alone(its)]))
+        with _stations.run(study, [*plan.set, *_alone(its)]) as run:
+            own = _judge(study, plan, run)
         judged |= {its.name: own[its.function]} if its.function in own else {}
     scenario, plants = study.scenario, {plant.name: plant for plant in study.network.plant}
     fault, plant = scenario.fault[-1] if scenario.fault else None, plants.get("PV")
@@ -62,16 +87,9 @@ def run_trial(trial: Trial) -> Result:
         "control": plant and plant.control.value,
         "output_pu": plant and plant.output_pu,
         "verdicts": {name: list(verdict) for name, verdict in judged.items()},
-        "measured": papers.measured(plan.paper, study, run),
+        "measured": measured,
     }
 
 
 def run_trials(trials: Sequence[Trial]) -> list[Result]:
-    """Spent relays are large and lie in cycles, so they are collected after each case."""
-    results = []
-    for trial in trials:
-        results.append(run_trial(trial))
-        gc.collect()
-        if not gc.get_freeze_count():
-            gc.freeze()  # or each collection would walk all of Numba
-    return results
+    return list(map(run_trial, trials))

@@ -1,8 +1,9 @@
 """Relays on a bench: run in step on recorded time, with the GOOSE between them."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ied.config import RelayConfig
 from ied.core import core_at, take
 from ied.events import Event
 from ied.relay import Relay
+from logic.bay import RelayLogic
 from processbus.link import Frames, Link
 from testbed.equipment.injection import LEAD_IN_NS
 
@@ -21,6 +23,7 @@ class Bench:
     """GOOSE reaches the other relays `channel_delay_ns` later, and never within the same sample.
 
     `wire`, if given, gets a copy of every frame. `listeners` hear the blocks in `listened_to`.
+    `logic`, if given, is each relay's, wired already.
     """
 
     def __init__(
@@ -29,6 +32,7 @@ class Bench:
         channel_delay_ns: int = 0,
         wire: Link | None = None,
         listened_to: Iterable[str] = (),
+        logic: Sequence[RelayLogic] = (),
     ) -> None:
         self.events: list[Event] = []
         self.report: Callable[[Event], None] = self.events.append
@@ -37,8 +41,8 @@ class Bench:
         self._delay_ns, self._wire = max(channel_delay_ns, 1), wire
         self._in_flight: deque[tuple[int, int, codec.Message]] = deque()
         self.relays = [
-            Relay(config, partial(self._send, n), lambda event: self.report(event))
-            for n, config in enumerate(configs)
+            Relay(config, partial(self._send, n), lambda event: self.report(event), logic=wired)
+            for n, (config, wired) in enumerate(zip_longest(configs, logic))
         ]
         self._cores = np.array([relay.address for relay in self.relays])
         self._waiting = np.zeros(len(self.relays), bool)

@@ -1,6 +1,7 @@
 """The simulator as a station's merging units and breakers, which obey the relays."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from goose.codec import Message
 from goose.subscriber import Subscription
 from ied.events import Event
 from ied.inputs import read_inputs
+from logic.bay import RelayLogic
 from logic.nameplate import Rotation
 from processbus.link import VIRTUAL_MAC, Frames
 from testbed.documents import DocumentError
@@ -118,14 +120,21 @@ def grid_event(time_s: float, kind: str, **details: object) -> Event:
 
 
 def run_loop(study: Study, equipment: Equipment, channel_delay_ns: int = 0) -> Run:
-    """On sample time. No block is longer than a breaker takes, so no trip comes too late."""
+    """On sample time, with new relays."""
+    return play_out(study, equipment, channel_delay_ns)
+
+
+def play_out(
+    study: Study, equipment: Equipment, channel_delay_ns: int = 0, logic: Sequence[RelayLogic] = ()
+) -> Run:
+    """No block is longer than a breaker takes, so no trip comes too late."""
     yard, scenario = Yard(study, equipment), study.scenario
     if scenario.duration_s > MAX_OFFLINE_S:
         raise DocumentError(
             f"offline, duration_s is at most {MAX_OFFLINE_S}; shorten it, or run live"
         )
     trip_blocks = yard.trip_blocks if scenario.closed_loop else ()
-    bench = Bench(equipment.relays, channel_delay_ns, listened_to=trip_blocks)
+    bench = Bench(equipment.relays, channel_delay_ns, listened_to=trip_blocks, logic=logic)
     # Breakers are beside their relays: they do not wait for the channel.
     bench.listeners.append(yard.hear)
     block_s = scenario.breaker_ms / 1e3 if scenario.closed_loop else _OPEN_LOOP_BLOCK_S
