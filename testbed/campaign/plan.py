@@ -106,15 +106,16 @@ class Campaign(NamedTuple):
     def trials(self) -> Iterator[Trial]:
         number = 0
         for n, sweep in enumerate(self.plan.sweep, 1):
-            axes = _axes(sweep)
+            axes, place, warned = _axes(sweep), f"{self.path}: sweep no. {n}", False
             for values in product(*axes.values()):
                 chosen = dict(zip(axes, values, strict=True))
                 group = str(chosen.pop("name", f"sweep {n}"))
                 contents: dict[str, Any] = {"seed": self.seed * MAX_CASES + number}
                 for path, value in (self.plan.scenario | chosen).items():
                     _put(contents, path, value)
-                scenario = documents.checked(Scenario, contents, f"{self.path}: sweep no. {n}")
-                yield Trial(number, group, Study.of(scenario, self.path), self.seed, self.plan)
+                study = Study.of(documents.checked(Scenario, contents, place), self.path)
+                warned = warned or study.warn_of_late_events(f"{place}: ")
+                yield Trial(number, group, study, self.seed, self.plan)
                 number += 1
         for drawn in range(number, number + self.plan.random):
             yield Trial(drawn, "", None, self.seed, self.plan)

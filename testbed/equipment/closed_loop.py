@@ -121,6 +121,7 @@ def grid_event(time_s: float, kind: str, **details: object) -> Event:
 
 def run_loop(study: Study, equipment: Equipment, channel_delay_ns: int = 0) -> Run:
     """On sample time, with new relays."""
+    study.warn_of_late_events()
     return play_out(study, equipment, channel_delay_ns)
 
 
@@ -152,7 +153,7 @@ def play_out(
     for name, *_ in equipment.breakers:
         waveforms.positions[name] = Position(times_s, np.full(total, name not in scenario.open))
     events = bench.events + [
-        grid_event(fault.at_s, "inception", what=study.words_for(fault)) for fault in scenario.fault
+        grid_event(fault.at_s, "inception", what=study.words_for(fault)) for fault in study.faults
     ]
     for time_s, name, closed in yard.moves:
         events.append(grid_event(time_s, "moved", breaker=name, closed=closed))

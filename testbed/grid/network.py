@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from copy import deepcopy
 from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
@@ -27,7 +26,7 @@ SYSTEMS = Path(__file__).parent / "systems"
 MAX_PARTS = 100
 _KINDS = ("line", "source", "load", "transformer", "plant")
 
-Ohms = tuple[NonNegative, Positive]
+Ohms = Annotated[tuple[NonNegative, Positive], documents.IMPEDANCE]
 
 
 class Control(StrEnum):
@@ -192,16 +191,22 @@ def is_voltage_source(plant: Plant) -> bool:
     return plant.control in (Control.GFM, Control.SYNCHRONOUS)
 
 
-def load_network(name: str, beside: Path = Path(), changes: Mapping[str, Any] = {}) -> Network:
-    """`changes` are by PART.KEY, as in {"PV.control": "gfm"}."""
+def load_network(
+    name: str, beside: Path = Path(), changes: Mapping[str, Any] = {}, changed_in: object = None
+) -> Network:
+    """`changes` are by PART.KEY, as in {"PV.control": "gfm"}; `changed_in` is their file."""
     path = documents.locate(name, SYSTEMS, beside, "network")
-    contents = deepcopy(_contents(path, path.stat().st_mtime_ns))
-    if base := contents.pop("based_on", None):
-        own = contents
-        contents = documents.read(documents.locate(str(base), SYSTEMS, path.parent, "network"))
-        changes = flattened(own.pop("change", {})) | dict(changes)
-        contents |= own
-    return changed(documents.checked(Network, contents, path), changes, path)
+    own = _contents(path, path.stat().st_mtime_ns)
+    base = own.get("based_on") and documents.locate(
+        str(own["based_on"]), SYSTEMS, path.parent, "network"
+    )
+    files = tuple((its, its.stat().st_mtime_ns) for its in (base, path) if its)
+    own_changes = flattened(own.get("change", {})) if base else {}
+    try:
+        return changed(_unchanged(files), own_changes | dict(changes), changed_in or path)
+    except DocumentError:
+        changed(_unchanged(files), own_changes, path)  # the mistake may be the network's own
+        raise
 
 
 @lru_cache(32)
@@ -209,20 +214,46 @@ def _contents(path: Path, _modified_ns: int) -> dict[str, Any]:
     return documents.read(path)
 
 
+@lru_cache(32)
+def _unchanged(files: tuple[tuple[Path, int], ...]) -> Network:
+    """Of one file, or of a base and the file that is based on it."""
+    *bases, own = (_contents(*its) for its in files)
+    for base in bases:
+        own = base | {key: its for key, its in own.items() if key not in ("based_on", "change")}
+    return documents.checked(Network, own, files[-1][0])
+
+
 def changed(network: Network, changes: Mapping[str, Any], file: object) -> Network:
     if not changes:
         return network
-    contents = network.model_dump()
-    parts = {part["name"]: part for kind in _KINDS for part in contents[kind]}
+    known = [part.name for kind in _KINDS for part in getattr(network, kind)]
+    by_part: dict[str, dict[str, Any]] = {}
     for target, value in changes.items():
         name, _, key = target.rpartition(".")
-        if name.upper() not in parts:
-            known = ", ".join(parts)
+        if name.upper() not in known:
             raise DocumentError(
-                f"{file}: cannot change {target}; write PART.KEY for one of {known}"
+                f"{file}: cannot change {target}; write PART.KEY for one of {', '.join(known)}"
             )
-        parts[name.upper()][key.lower()] = value
-    return documents.checked(Network, contents, file)
+        by_part.setdefault(name.upper(), {})[key.lower()] = value
+    parts = {
+        kind: [
+            _changed_part(its, by_part.get(its.name, {}), file) for its in getattr(network, kind)
+        ]
+        for kind in _KINDS
+    }
+    return documents.checked(Network, dict(network) | parts, f"{file}: change")
+
+
+def _changed_part(part: Any, values: dict[str, Any], file: object) -> Any:
+    try:
+        return documents.checked(type(part), dict(part) | values, "") if values else part
+    except DocumentError as error:
+        place = f"change.{part.name}"
+        if str(error).startswith(
+            tuple(f"{key}{after}" for key in values for after in (":", " no"))
+        ):
+            raise DocumentError(f"{file}: {place}.{error}") from None
+        raise DocumentError(f"{file}: {place}: {error}") from None
 
 
 def flattened(table: Any, prefix: str = "") -> dict[str, Any]:

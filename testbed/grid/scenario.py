@@ -1,5 +1,6 @@
 """What happens in one run of the simulator."""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -22,7 +23,10 @@ from testbed.grid.network import Network, flattened, load_network
 from testbed.truth import Truth
 
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
+EVENTS = ("fault", "switch", "swing", "fuse")  # the scenario's lists of what has an `at_s`
 MAX_EVENTS = 50
+
+log = logging.getLogger("vied")
 
 Kind = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
 Share = Annotated[NonNegative, Field(le=1)]
@@ -32,7 +36,7 @@ Changes = Annotated[dict[str, Any], BeforeValidator(flattened)]
 class Fault(Table):
     """`on` is a line or a bus; without it, what the station protects."""
 
-    type: Annotated[Kind, UPPER_CASE] = "AG"
+    type: Annotated[Kind, documents.FAULT_TYPE] = "AG"
     at_s: NonNegative = 0.1
     on: Name | None = None
     circuit: Annotated[int, Field(ge=1, le=2)] = 1
@@ -116,9 +120,8 @@ class Study(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, file: Path = Path("scenario")) -> "Study":
-        return cls(load_network(scenario.network, file.parent, scenario.change), scenario).check(
-            file
-        )
+        network = load_network(scenario.network, file.parent, scenario.change, file)
+        return cls(network, scenario).check(file)
 
     def check(self, file: object) -> "Study":
         network, scenario, sites = self.network, self.scenario, sites_of(self.network.nameplate)
@@ -143,6 +146,27 @@ class Study(NamedTuple):
                 raise DocumentError(f"{file}: {self.part_of(fault)} has no circuit 2; give 1")
         return self
 
+    def warn_of_late_events(self, place: str = "") -> bool:
+        """For a run that ends at `duration_s`. True if there was one."""
+        end_s = self.scenario.duration_s
+        late = [
+            f"{key} no. {n} (at_s = {event.at_s:g})"
+            for key in EVENTS
+            for n, event in enumerate(getattr(self.scenario, key), 1)
+            if event.at_s >= end_s
+        ]
+        if late:
+            log.warning(
+                f"{place}the run ends at {end_s:g} s, before {', '.join(late)}; "
+                "raise duration_s (--duration), or give at_s in seconds"
+            )
+        return bool(late)
+
+    @property
+    def faults(self) -> list[Fault]:
+        """Those that begin before the end."""
+        return [its for its in self.scenario.fault if its.at_s < self.scenario.duration_s]
+
     def part_of(self, fault: Fault) -> str:
         return fault.on or self.network.station.line or self.network.station.bus or ""
 
@@ -158,14 +182,15 @@ class Study(NamedTuple):
     def truth(self) -> Truth:
         """A breaker is due if it ever connects an internal fault to its bus."""
         station, scenario = self.network.station, self.scenario
-        inside = [f for f in scenario.fault if self.part_of(f) in (station.line, station.bus)]
+        inside = [f for f in self.faults if self.part_of(f) in (station.line, station.bus)]
         allowed = {
             f"{site.name}_CB"
             for site in sites_of(self.network.nameplate)
             for fault in inside
             if station.bus or site.circuit == fault.circuit
         }
-        closing = {its.name: its.at_s for its in scenario.switch if its.closed}
+        in_time = (its for its in scenario.switch if its.at_s < scenario.duration_s)
+        closing = {its.name: its.at_s for its in in_time if its.closed}
         inception_s = min((fault.at_s for fault in inside), default=0.0)
         if allowed and allowed <= set(scenario.open):
             inception_s = max(inception_s, min(closing.values(), default=0.0))
