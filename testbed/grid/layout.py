@@ -23,6 +23,7 @@ _LEAST_SHARE = 1e-4  # of a line, between a fault and a breaker
 _CONTACT_OHM = 1e-4
 _TRANSFORMER_X_OVER_R = 40.0
 _FILTER_DAMPING_PU = 0.5
+_AIR_CORE_PU = 0.3  # a saturated winding's reactance, on the transformer's rating
 _C0_OVER_C1 = 0.65
 
 
@@ -43,8 +44,18 @@ class Probe(NamedTuple):
     switch: int | None
 
 
+class Limb(NamedTuple):
+    """Of a core: `switch` puts the air-core reactance across a winding while it is saturated."""
+
+    transformer: Transformer
+    phase: int
+    switch: int
+    neutral: int
+
+
 class Layout:
-    """`poles` holds the switches of each breaker and load, `fault_legs` those of each fault."""
+    """`poles` holds the switches of each breaker and switched part, `fault_legs` those of each
+    fault, and `growing` those that are a growing fault's resistance. `made` are never open."""
 
     def __init__(self, study: Study) -> None:
         self._study, network = study, study.network
@@ -52,6 +63,9 @@ class Layout:
         self.circuit = Circuit(self._omega)
         self.emfs: list[Emf] = []
         self.poles: dict[str, list[int]] = {}
+        self.limbs: list[Limb] = []
+        self.growing: list[tuple[Fault, list[int]]] = []
+        self.made: list[int] = []
         self.probes: dict[str, Probe] = {}
         self._buses = {name: self.circuit.nodes() for name in network.buses}
         self._terminals: dict[tuple[str, str, int], list[int]] = {}
@@ -67,7 +81,8 @@ class Layout:
         for source in network.source:
             self._emf(source, complex(*source.z1), complex(*source.z0))
         for plant in network.plant:
-            self._plant(plant)
+            if plant.name not in study.scenario.open:
+                self._plant(plant)
         self.fault_legs = [self._fault(fault) for fault in study.scenario.fault]
         if self.circuit.node_count > MAX_NODES:
             raise DocumentError(
@@ -78,6 +93,14 @@ class Layout:
 
     def _terminal(self, part: str, bus: str, circuit: int = 1) -> list[int]:
         return self._terminals.get((part, bus, circuit), self._buses[bus])
+
+    def _switched(self, part: str, bus: str) -> list[int]:
+        """The part's terminal, behind a switch of its own if the scenario moves it."""
+        scenario, nodes = self._study.scenario, self._terminal(part, bus)
+        if part in (*scenario.open, *(its.name for its in scenario.switch)):
+            outer, nodes = nodes, self.circuit.nodes()
+            self.poles[part] = self._switches(outer, nodes)
+        return nodes
 
     def _bay(self, site: Site) -> None:
         """A breaker with its CTs, and VTs on the bus side."""
@@ -127,27 +150,33 @@ class Layout:
 
     def _transformer(self, its: Transformer) -> None:
         """Each leg is a leakage impedance between a star winding and a delta winding."""
-        low, high = (self._terminal(its.name, bus) for bus in (its.low, its.high))
+        low, high = self._terminal(its.name, its.low), self._switched(its.name, its.high)
         earthed = its.connection == "delta-yg"
         star, delta = (high, low) if earthed else (low, high)
-        neutral, turns = EARTH if earthed else self.circuit.nodes(1)[0], 1 / math.sqrt(3)
+        neutral = EARTH if earthed and not its.neutral_ohm else self.circuit.nodes(1)[0]
+        if earthed and its.neutral_ohm:
+            self.circuit.impedance(between([neutral]), np.array([[complex(its.neutral_ohm)]]))
+        turns = 1 / math.sqrt(3)
         ohms = its.x_pu * self._kv**2 / its.mva * complex(1 / _TRANSFORMER_X_OVER_R, 1)
         legs = [
             ((star[p], 1.0), (neutral, -1.0), (delta[p], -turns), (delta[(p + 1) % 3], turns))
             for p in range(3)
         ]
         self.circuit.impedance(legs, balanced(ohms, ohms))
+        if its.knee_pu:
+            inner, ohms = self.circuit.nodes(), 1j * _AIR_CORE_PU * self._kv**2 / its.mva
+            self.circuit.impedance(between(inner, [neutral] * 3), balanced(ohms, ohms))
+            switches = enumerate(self._switches(star, inner))
+            self.limbs += [Limb(its, phase, switch, neutral) for phase, switch in switches]
 
     def _load(self, load: Load) -> None:
-        scenario, nodes = self._study.scenario, self._terminal(load.name, load.bus)
-        if load.name in (*scenario.open, *(its.name for its in scenario.switch)):
-            bus, nodes = nodes, self.circuit.nodes()
-            self.poles[load.name] = self._switches(bus, nodes)
+        nodes = self._switched(load.name, load.bus)
+        neutral = EARTH if load.earthed else self.circuit.nodes(1)[0]
         ohms = self._kv**2 / complex(load.mw, -load.mvar)
-        self.circuit.impedance(between(nodes), balanced(ohms, ohms))
+        self.circuit.impedance(between(nodes, [neutral] * 3), balanced(ohms, ohms))
 
     def _emf(self, part: Thevenin | Plant, z1: complex, z0: complex) -> list[int]:
-        bus = self._terminal(part.name, part.bus)
+        bus = self._switched(part.name, part.bus)
         port = self.circuit.impedance(between([EARTH] * 3, bus), balanced(z1, z0))
         self.emfs.append(Emf(part, port, bus))
         return bus
@@ -168,13 +197,15 @@ class Layout:
         nodes = self._buses.get(part) or self._taps[part, _place(fault)][first : first + 3]
         faulted = [node for node, letter in zip(nodes, "ABC", strict=True) if letter in fault.type]
         (star,) = self.circuit.nodes(1)
-        leg_ohm = fault.ohm / 2 if len(faulted) == 2 else fault.ohm
-        if fault.type.endswith("G"):
-            leg_ohm = 0
-            self.circuit.impedance(
-                between([star]), np.array([[complex(max(fault.ohm, _CONTACT_OHM))]])
-            )
-        return [self.circuit.switch(node, star, max(leg_ohm, _CONTACT_OHM)) for node in faulted]
+        ohm = max(fault.from_ohm if fault.grows_s else fault.ohm, _CONTACT_OHM)
+        is_earthed = fault.type.endswith("G")
+        leg_ohm = 0 if is_earthed else ohm / 2 if len(faulted) == 2 else ohm
+        legs = [self.circuit.switch(node, star, max(leg_ohm, _CONTACT_OHM)) for node in faulted]
+        if is_earthed:
+            self.made.append(self.circuit.switch(star, EARTH, ohm))
+        if fault.grows_s:
+            self.growing.append((fault, self.made[-1:] if is_earthed else legs))
+        return legs
 
 
 def _place(fault: Fault) -> float:

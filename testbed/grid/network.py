@@ -24,6 +24,7 @@ from testbed.documents import (
 
 SYSTEMS = Path(__file__).parent / "systems"
 MAX_PARTS = 100
+_MOST_BASES = 10
 _KINDS = ("line", "source", "load", "transformer", "plant")
 
 Ohms = Annotated[tuple[NonNegative, Positive], documents.IMPEDANCE]
@@ -72,16 +73,20 @@ class Thevenin(Table):
 
 
 class Load(Table):
-    """A constant impedance, in an earthed star."""
+    """A constant impedance, in a star."""
 
     name: Name
     bus: Name
     mw: Positive
     mvar: NonNegative = 0.0
+    earthed: bool = True
 
 
 class Transformer(Table):
-    """`connection` names the low side first."""
+    """`connection` names the low side first. Its core saturates only if it has a `knee_pu`.
+
+    `remanence` is phase A's flux while it is dead, of the rated peak; B and C return it.
+    """
 
     name: Name
     low: Name
@@ -89,6 +94,9 @@ class Transformer(Table):
     mva: Positive
     x_pu: Positive = 0.1
     connection: Annotated[Literal["delta-yg", "y-delta"], LOWER_CASE] = "delta-yg"
+    neutral_ohm: NonNegative = 0.0
+    knee_pu: Annotated[Number, Field(ge=1, le=3)] | None = None
+    remanence: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
 
 
 class Plant(Table):
@@ -196,17 +204,20 @@ def load_network(
 ) -> Network:
     """`changes` are by PART.KEY, as in {"PV.control": "gfm"}; `changed_in` is their file."""
     path = documents.locate(name, SYSTEMS, beside, "network")
-    own = _contents(path, path.stat().st_mtime_ns)
-    base = own.get("based_on") and documents.locate(
-        str(own["based_on"]), SYSTEMS, path.parent, "network"
-    )
-    files = tuple((its, its.stat().st_mtime_ns) for its in (base, path) if its)
-    own_changes = flattened(own.get("change", {})) if base else {}
-    try:
-        return changed(_unchanged(files), own_changes | dict(changes), changed_in or path)
-    except DocumentError:
-        changed(_unchanged(files), own_changes, path)  # the mistake may be the network's own
-        raise
+    return changed(_described(_lineage(path)), changes, changed_in or path)
+
+
+def _lineage(path: Path) -> tuple[tuple[Path, int], ...]:
+    """A file, the one that it is based on, and so on; each with the time of its last change."""
+    files = [(path, path.stat().st_mtime_ns)]
+    while base := _contents(*files[-1]).get("based_on"):
+        found = documents.locate(str(base), SYSTEMS, files[-1][0].parent, "network")
+        if len(files) == _MOST_BASES:
+            raise DocumentError(
+                f"{path}: based_on leads round in a circle; end it at a whole network"
+            )
+        files.append((found, found.stat().st_mtime_ns))
+    return tuple(files)
 
 
 @lru_cache(32)
@@ -215,12 +226,14 @@ def _contents(path: Path, _modified_ns: int) -> dict[str, Any]:
 
 
 @lru_cache(32)
-def _unchanged(files: tuple[tuple[Path, int], ...]) -> Network:
-    """Of one file, or of a base and the file that is based on it."""
-    *bases, own = (_contents(*its) for its in files)
-    for base in bases:
-        own = base | {key: its for key, its in own.items() if key not in ("based_on", "change")}
-    return documents.checked(Network, own, files[-1][0])
+def _described(lineage: tuple[tuple[Path, int], ...]) -> Network:
+    path, own = lineage[0][0], dict(_contents(*lineage[0]))
+    if not own.pop("based_on", None):
+        return documents.checked(Network, own, path)
+    changes, inherited = flattened(own.pop("change", {})), _contents(*lineage[1])
+    # A base need not be whole: the file may add the tables that it lacks.
+    base = dict(_described(lineage[1:])) if inherited.get("based_on") else inherited
+    return changed(documents.checked(Network, base | own, path), changes, path)
 
 
 def changed(network: Network, changes: Mapping[str, Any], file: object) -> Network:

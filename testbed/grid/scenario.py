@@ -2,9 +2,9 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ied import names
 from logic.nameplate import End, Nameplate, Site, Topology
@@ -23,8 +23,9 @@ from testbed.grid.network import Network, flattened, load_network
 from testbed.truth import Truth
 
 FAULT_TYPES = ("AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC")
-EVENTS = ("fault", "switch", "swing", "fuse")  # the scenario's lists of what has an `at_s`
+EVENTS = ("fault", "switch", "swing", "fuse", "open_ct")  # the lists of what has an `at_s`
 MAX_EVENTS = 50
+_FROM_OHM = 5000.0
 
 log = logging.getLogger("vied")
 
@@ -34,7 +35,10 @@ Changes = Annotated[dict[str, Any], BeforeValidator(flattened)]
 
 
 class Fault(Table):
-    """`on` is a line or a bus; without it, what the station protects."""
+    """`on` is a line or a bus; without it, what the station protects.
+
+    With `grows_s`, the resistance falls geometrically from `from_ohm` to `ohm` in that time.
+    """
 
     type: Annotated[Kind, documents.FAULT_TYPE] = "AG"
     at_s: NonNegative = 0.1
@@ -43,10 +47,20 @@ class Fault(Table):
     place: Share = 0.5
     ohm: Annotated[NonNegative, Field(le=1e5)] = 0.1
     lasts_s: Positive | None = None
+    grows_s: Positive | None = None
+    from_ohm: Annotated[Positive, Field(le=1e5)] = _FROM_OHM
+
+    @model_validator(mode="after")
+    def _grows(self) -> Self:
+        if self.from_ohm != _FROM_OHM and not self.grows_s:
+            raise ValueError("from_ohm is for a fault that grows; add grows_s")
+        if self.grows_s and self.from_ohm <= self.ohm:
+            raise ValueError(f"it grows from {self.from_ohm:g} ohm; raise from_ohm above ohm")
+        return self
 
 
 class Switch(Table):
-    """Moves a breaker, or connects or drops a load."""
+    """Moves a breaker, or connects or drops a load, source or transformer, or drops a plant."""
 
     name: Name
     at_s: NonNegative
@@ -64,6 +78,8 @@ class Swing(Table):
 
 
 class Fuse(Table):
+    """A blown VT fuse, or an open CT circuit: the channel gives nothing from then on."""
+
     channel: Name
     at_s: NonNegative
 
@@ -105,6 +121,7 @@ class Scenario(Table):
     switch: list[Switch] = Field(default=[], max_length=MAX_EVENTS)
     swing: list[Swing] = Field(default=[], max_length=MAX_EVENTS)
     fuse: list[Fuse] = Field(default=[], max_length=MAX_EVENTS)
+    open_ct: list[Fuse] = Field(default=[], max_length=MAX_EVENTS)
 
 
 def sites_of(plate: Nameplate) -> list[Site]:
@@ -125,16 +142,19 @@ class Study(NamedTuple):
 
     def check(self, file: object) -> "Study":
         network, scenario, sites = self.network, self.scenario, sites_of(self.network.nameplate)
-        switches = [f"{site.name}_CB" for site in sites] + [load.name for load in network.load]
+        parts: list[Any] = [*network.load, *network.source, *network.plant, *network.transformer]
+        switches = [f"{site.name}_CB" for site in sites] + [its.name for its in parts]
         machines = [its.name for its in network.source]
         machines += [its.name for its in network.plant if its.control == "synchronous"]
         voltages = [names.channel_label(site, "V", letter) for site in sites for letter in "ABC"]
+        currents = [f"{site.name}_I{letter}" for site in sites for letter in "ABC"]
         for key, given, known in (
             ("fault on", [f.on for f in scenario.fault if f.on], [*network.lines, *network.buses]),
             ("open", scenario.open, switches),
             ("switch name", [its.name for its in scenario.switch], switches),
             ("swing name", [its.name for its in scenario.swing], machines),
             ("fuse channel", [its.channel for its in scenario.fuse], voltages),
+            ("open_ct channel", [its.channel for its in scenario.open_ct], currents),
             ("ct", [its.ct for its in scenario.instruments.saturation], [s.name for s in sites]),
         ):
             for name in (name for name in given if name not in known):
@@ -144,7 +164,18 @@ class Study(NamedTuple):
             line = network.lines.get(self.part_of(fault))
             if fault.circuit > (line.circuits if line else 1):
                 raise DocumentError(f"{file}: {self.part_of(fault)} has no circuit 2; give 1")
+        self._check_plants(file)
         return self
+
+    def _check_plants(self, file: object) -> None:
+        network, scenario = self
+        for its in scenario.switch:
+            is_plant = any(plant.name == its.name for plant in network.plant)
+            if is_plant and (its.closed or its.name in scenario.open):
+                problem = "a plant cannot be synchronised; only open one that is running"
+                raise DocumentError(f"{file}: switch name is {its.name!r}: {problem}")
+        if not network.source and all(plant.name in scenario.open for plant in network.plant):
+            raise DocumentError(f"{file}: open lists every plant, and there is no source; keep one")
 
     def warn_of_late_events(self, place: str = "") -> bool:
         """For a run that ends at `duration_s`. True if there was one."""
@@ -171,12 +202,14 @@ class Study(NamedTuple):
         return fault.on or self.network.station.line or self.network.station.bus or ""
 
     def words_for(self, fault: Fault) -> str:
-        part = self.part_of(fault)
+        part, ohm = self.part_of(fault), f"{fault.ohm:g} ohm"
+        if fault.grows_s:
+            ohm = f"{fault.from_ohm:g} ohm falling to {ohm} in {fault.grows_s:g} s"
         if (line := self.network.lines.get(part)) is None:
-            return f"{fault.type}, {fault.ohm:g} ohm, on bus {part}"
+            return f"{fault.type}, {ohm}, on bus {part}"
         circuit = f" circuit {fault.circuit}" if line.z0m else ""
         place = f"{fault.place * line.km:.3g} km from {line.ends[0]}"
-        return f"{fault.type}, {fault.ohm:g} ohm, on {part}{circuit}, {place}"
+        return f"{fault.type}, {ohm}, on {part}{circuit}, {place}"
 
     @property
     def truth(self) -> Truth:

@@ -15,12 +15,13 @@ from testbed.grid.converter import Machine
 from testbed.grid.instruments import Channel
 from testbed.grid.layout import Layout
 from testbed.grid.network import Plant
-from testbed.grid.scenario import Study
-from testbed.grid.solver import Contact, State
+from testbed.grid.scenario import Fault, Study
+from testbed.grid.solver import Contact, Core, State
 from testbed.grid.steady_state import SteadyState
 
 S = TypeVar("S", bound=Struct)
-_UNSTABLE_PU = 1e4
+_UNSTABLE_PU, _DEAD_PU = 1e4, 0.01
+_LEAST_GROWN_OHM = 1e-3
 
 
 class Move(NamedTuple):
@@ -54,6 +55,9 @@ class Simulation:
             self._contacts[name] = column
         for name, poles in layout.poles.items():
             self._contacts["closed"][poles] = self.positions[name]
+        self._contacts["closed"][layout.made] = True
+        for fault, resistors in layout.growing:
+            self._grow(fault, resistors)
         self._state = self._start()
         for fault, legs in zip(scenario.fault, layout.fault_legs, strict=True):
             self._schedule(fault.at_s, True, legs)
@@ -73,6 +77,13 @@ class Simulation:
         """Contacts make at once, and break at the next current zero."""
         self._schedule(at_s, closed, [self._layout.poles[name]["ABC".index(p)] for p in poles])
 
+    def _grow(self, fault: Fault, resistors: list[int]) -> None:
+        contacts, times = self._contacts, fault.from_ohm / max(fault.ohm, _LEAST_GROWN_OHM)
+        stairs = max((fault.grows_s or 0) / self._step_s / solver.STEPS_PER_STAIR, 1)
+        contacts["grows_from"][resistors] = round(fault.at_s / self._step_s)
+        contacts["growth"][resistors] = times ** (1 / stairs)
+        contacts["most_siemens"][resistors] = contacts["siemens"][resistors] * times
+
     def _schedule(self, at_s: float, closed: bool, contacts: Sequence[int]) -> None:
         heapq.heappush(self._agenda, (math.ceil(at_s / self._step_s - 1e-6), closed, contacts))
 
@@ -88,12 +99,12 @@ class Simulation:
                     self._contacts["closed"][contacts] = True
                     self._after_switching()
             until = min(stop, self._agenda[0][0]) if self._agenda else stop
-            self._step, opened = solver.advance(
+            self._step, moved = solver.advance(
                 self._state, self._step, until, self._switched, self._step_s, self._nominal,
                 rows[self._step - first :],
             )  # fmt: skip
             self._switched = False
-            if opened:
+            if moved:
                 self._after_switching()
         table = self._disturbed(rows[self._per_sample - 1 :: self._per_sample])
         if not np.abs(table / self._rated).max() < _UNSTABLE_PU:
@@ -114,7 +125,7 @@ class Simulation:
             lag = [2 * math.pi / 3 * "ABC".index(label[-1]) for label in self.labels]
             angles = order * np.subtract.outer(self._omega * times_s, lag)
             table += math.sqrt(2) * share * self._rated * np.cos(angles) * flowing
-        for fuse in scenario.fuse:
+        for fuse in (*scenario.fuse, *scenario.open_ct):
             table[times_s >= fuse.at_s, self.labels.index(fuse.channel)] = 0
         noise = self._random.standard_normal(table.shape)
         return np.asarray(table + scenario.instruments.noise * self._rated * noise)
@@ -143,9 +154,24 @@ class Simulation:
         joined = nodal != 0
         joined[self._contacts["start"], self._contacts["end"]] = True
         factors = sparse.factors_for((joined | joined.T)[:EARTH, :EARTH])
-        tables: list[Any] = [branches, self._contacts, machines, self._channels(steady)]
+        cores = self._cores(steady)
+        tables: list[Any] = [branches, self._contacts, cores, machines, self._channels(steady)]
         volts = np.append(steady.nodes.real, 0)
         return State(*tables, nodal, nodal.copy(), factors, volts)  # type: ignore[call-arg]
+
+    def _cores(self, steady: SteadyState) -> Any:
+        table, cores = _table(Core, len(self._layout.limbs))
+        nodes, peak_volts = np.append(steady.nodes, 0), self._study.network.kv * math.sqrt(2e6 / 3)
+        for core, (its, phase, switch, neutral) in zip(cores, self._layout.limbs, strict=True):
+            u = nodes[self._contacts["start"][switch]] - nodes[neutral]
+            core.contact, core.neutral, core.u = switch, neutral, u.real
+            core.knee_vs, core.flux_vs = (
+                (its.knee_pu or 0) * peak_volts / self._nominal,
+                u.imag / self._omega,
+            )
+            if abs(u) < _DEAD_PU * peak_volts:
+                core.flux_vs = its.remanence * (-0.5 if phase else 1) * peak_volts / self._nominal
+        return table
 
     def _machines(self, steady: SteadyState, at_zero: list[complex], first_ports: list[int]) -> Any:
         network, scenario = self._study

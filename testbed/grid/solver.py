@@ -16,6 +16,8 @@ from testbed.grid.instruments import Channel
 from testbed.grid.sparse import Factors, Indices
 
 _NO_CURRENT_A = 1e-3
+# A resistance that falls does so in stairs of this many steps, each with new factors.
+STEPS_PER_STAIR = 8
 
 
 class Transposed(Struct):
@@ -54,7 +56,10 @@ class Branch(Struct):
 
 
 class Contact(Struct):
-    """One that is `parting` opens at its next current zero."""
+    """One that is `parting` opens at its next current zero.
+
+    After the step `grows_from`, each stair multiplies `siemens` by `growth`, up to `most_siemens`.
+    """
 
     start: int
     end: int
@@ -62,6 +67,19 @@ class Contact(Struct):
     closed: bool
     parting: bool
     i: float
+    grows_from: int
+    growth: float
+    most_siemens: float
+
+
+class Core(Struct):
+    """A two-slope core. Past the knee, `contact` closes until its current is spent."""
+
+    contact: int
+    neutral: int
+    knee_vs: float
+    flux_vs: float
+    u: float
 
 
 class State(NamedTuple):
@@ -69,6 +87,7 @@ class State(NamedTuple):
 
     branches: Sequence[Branch]
     contacts: Sequence[Contact]
+    cores: Sequence[Core]
     machines: Sequence[Machine]
     channels: Sequence[Channel]
     nodal: Floats
@@ -81,12 +100,12 @@ class State(NamedTuple):
 def advance(
     me: State, step: int, stop: int, switched: bool, step_s: float, nominal: float, out: Floats
 ) -> tuple[int, bool]:
-    """Go from `step` to `stop`, or until a contact opens: returns how far, and whether one did.
+    """Go from `step` to `stop`, or until a contact moves: returns how far, and whether one did.
 
     `out` gets a row of measurements for each step.
     """
-    opened, row, is_stale = False, 0, True
-    while step < stop and not opened:
+    moved, row, is_stale = False, 0, True
+    while step < stop and not moved:
         step += 1
         if is_stale:
             _factorise(me)
@@ -109,9 +128,27 @@ def advance(
         for contact in me.contacts:
             i = contact.siemens * (me.volts[contact.start] - me.volts[contact.end])
             if contact.closed and contact.parting and (i * contact.i < 0 or abs(i) < _NO_CURRENT_A):
-                contact.closed, contact.parting, opened = False, False, True
+                contact.closed, contact.parting, moved = False, False, True
             contact.i = i
-    return step, opened
+            is_growing = contact.siemens < contact.most_siemens and step > contact.grows_from
+            if is_growing and step % STEPS_PER_STAIR == 0:
+                contact.siemens = min(contact.siemens * contact.growth, contact.most_siemens)
+                is_stale = True
+        for core in me.cores:
+            moved |= _saturates(core, me.contacts[core.contact], me.volts, step_s)
+    return step, moved
+
+
+@kernel
+def _saturates(me: Core, contact: Contact, volts: Floats, step_s: float) -> bool:
+    u = volts[contact.start] - volts[me.neutral]
+    me.flux_vs += step_s * (u + me.u) / 2
+    me.u = u
+    if contact.closed or abs(me.flux_vs) < me.knee_vs or u * me.flux_vs <= 0:
+        return False
+    contact.closed = contact.parting = True
+    contact.i = 0.0
+    return True
 
 
 @kernel

@@ -66,3 +66,9 @@ def test_spellings_of_types_and_impedances():
     assert spelt == ["CA", "CAG", "AG", "BG", "CG", "ABC"]
     network = Study.of(Scenario(change={"GRID.z1": "1.5+j18", "GRID.z0": "10@60"})).network
     assert [*network.source[0].z1, *network.source[0].z0] == pytest.approx([1.5, 18, 5, 8.660254])
+
+
+def test_networks_that_are_based_on_each_other(tmp_path):
+    (tmp_path / "a.toml").write_text('based_on = "b.toml"')
+    (tmp_path / "b.toml").write_text('based_on = "a.toml"')
+    assert "a.toml: based_on leads round" in simulate(tmp_path, 'network = "a.toml"').stderr
