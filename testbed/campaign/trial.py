@@ -10,7 +10,7 @@ from ied.engineering.overrides import Overrides
 from logic import registry
 from logic.function import Mode
 from logic.nameplate import Nameplate
-from testbed.campaign import papers
+from testbed.campaign import backup, papers
 from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
@@ -18,7 +18,8 @@ from testbed.equipment.devices import station_for
 from testbed.equipment.reuse import ReusedStation
 from testbed.grid.scenario import Study
 
-# As JSON: `verdicts` holds [is_false, time_s] by function.
+# As JSON: `verdicts` holds [is_false, time_s] by function. Where a function is not in `due`,
+# `internal` says whether it had to trip.
 Result = dict[str, Any]
 
 _STATIONS_KEPT = 128  # the random events need fewer
@@ -46,17 +47,26 @@ class _Stations(threading.local):
 _stations = _Stations()
 
 
-def _judge(study: Study, plan: Plan, run: Run) -> dict[str, Verdict]:
+def _judge(study: Study, plan: Plan, run: Run) -> tuple[dict[str, Verdict], dict[str, bool]]:
+    """The verdicts, and whether each delayed zone was due as a back-up."""
     truth = study.truth
     if plan.judged == "M":
         truth = truth._replace(due=frozenset(name for name in truth.due if name[0] != "N"))
-    found = verdicts(run.events, truth, study.network.nameplate.topology)
+    backups = backup.judge(study, run, "M" if plan.judged == "M" else "MN")
+    # A back-up's rightful trip is no false one, nor is it the trip that an internal fault is due.
+    beyond = [
+        event
+        for event in backups.rightful
+        if event.details["breaker"] not in truth.allowed or event.time_ns < truth.inception_s * 1e9
+    ]
+    events = (event for event in run.events if event not in beyond)
+    found = verdicts(events, truth, study.network.nameplate.topology) | backups.verdicts
     off = {
         f.name
         for (_, f, name), value in Overrides.parse(plan.set).values.items()
         if name == "mode" and value == Mode.OFF
     }
-    return {name: verdict for name, verdict in found.items() if name not in off}
+    return {name: verdict for name, verdict in found.items() if name not in off}, backups.due
 
 
 def _alone(contender: Contender) -> list[str]:
@@ -67,10 +77,11 @@ def _alone(contender: Contender) -> list[str]:
 def run_trial(trial: Trial) -> Result:
     (group, study), plan = trial.resolved(), trial.plan
     with _stations.run(study, plan.set) as run:
-        judged, measured = _judge(study, plan, run), papers.measured(plan.paper, study, run)
+        judged, due = _judge(study, plan, run)
+        measured = papers.measured(plan.paper, study, run)
     for its in plan.contender:
         with _stations.run(study, [*plan.set, *_alone(its)]) as run:
-            own = _judge(study, plan, run)
+            own, _ = _judge(study, plan, run)
         judged |= {its.name: own[its.function]} if its.function in own else {}
     scenario, plants = study.scenario, {plant.name: plant for plant in study.network.plant}
     fault, plant = scenario.fault[-1] if scenario.fault else None, plants.get("PV")
@@ -87,6 +98,7 @@ def run_trial(trial: Trial) -> Result:
         "control": plant and plant.control.value,
         "output_pu": plant and plant.output_pu,
         "verdicts": {name: list(verdict) for name, verdict in judged.items()},
+        "due": due,
         "measured": measured,
     }
 
