@@ -3,7 +3,7 @@
 import csv
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +27,13 @@ _COLUMNS = (
     "control",
     "output_pu",
 )
+_LISTED, _MOST_LISTED = [name for name in _COLUMNS if name != "internal"], 20
 # Resistance classes for the report, by their upper end.
 OHM_CLASSES = (1, 10, 30, 100, 200, 100_000)
 
 
 class Summary:
-    """A failure is a false trip, or a miss, of the whole relay."""
+    """A failure is a false trip, or a miss, of the whole relay. Back-ups' are counted apart."""
 
     def __init__(self, campaign: Campaign, results: Iterable[Result]) -> None:
         self.campaign, self.cases, self.failed = campaign, 0, 0
@@ -41,6 +42,8 @@ class Summary:
         self.by_ohm: dict[str, dict[int, Score]] = defaultdict(lambda: defaultdict(Score))
         self.rows: list[dict[str, Any]] = []
         self.failures: list[Result] = []
+        self.backups_failed = 0
+        self.backup_failures: list[Result] = []
         for result in results:
             self._add(result)
 
@@ -54,14 +57,17 @@ class Summary:
                 self.by_ohm[name][ohm_class],
             )
             for score in scores:
-                score.add(Verdict(*verdict), result["internal"], result["hz"])
+                score.add(Verdict(*verdict), _is_due(result, name), result["hz"])
         if result["measured"]:
             self.rows.append(result["measured"])
-        is_false, time_s = result["verdicts"][RELAY]
-        if is_false or (result["internal"] and time_s is None):
+        if _mistake(result, RELAY):
             self.failed += 1
             if len(self.failures) < MAX_RECORDS:
                 self.failures.append(result)
+        elif any(_mistake(result, name) for name in result.get("due", ())):
+            self.backups_failed += 1
+            if len(self.backup_failures) < MAX_RECORDS:
+                self.backup_failures.append(result)
 
     @property
     def tables(self) -> list[Comparison]:
@@ -78,14 +84,33 @@ class Summary:
         ]
 
     def as_text(self) -> str:
-        return "\n\n".join(f"{its.title}\n\n{table(its.header, its.rows)}" for its in self.tables)
+        tables = [*self.tables, *self._failed_cases()]
+        return "\n\n".join(f"{its.title}\n\n{table(its.header, its.rows)}" for its in tables)
+
+    def _failed_cases(self) -> Iterator[Comparison]:
+        for what, count, results in (
+            ("the whole relay", self.failed, self.failures),
+            ("a back-up alone", self.backups_failed, self.backup_failures),
+        ):
+            rows = [
+                [*("" if its[name] is None else str(its[name]) for name in _LISTED), _mistakes(its)]
+                for its in results[:_MOST_LISTED]
+            ]
+            if rows:
+                title = f"Failures of {what}: {count}; --case N --scenario prints one"
+                yield Comparison(title, [*_LISTED, "what"], rows)
 
     def as_json(self) -> str:
         functions = {name: score.as_json() for name, score in self.scores.items()}
         rows = {"rows": self.rows} if self.rows else {}
-        return json.dumps(
-            {"cases": self.cases, "functions": functions, "failures": self.failed} | rows
-        )
+        counts = {"failures": self.failed, "backup_failures": self.backups_failed}
+        kinds = {group: scores[RELAY].as_json() for group, scores in self.by_group.items()}
+        failed = [
+            {name: its[name] for name in _LISTED} | {"what": _mistakes(its)}
+            for its in (*self.failures, *self.backup_failures)
+        ]
+        more = {"kinds": kinds, "failed": failed}
+        return json.dumps({"cases": self.cases, "functions": functions} | counts | more | rows)
 
     def write_csv(self, results: Iterable[Result], path: Path) -> None:
         """Each function's column holds its time in milliseconds, FALSE TRIP, missed, or nothing."""
@@ -98,25 +123,48 @@ class Summary:
 
     def write_failures(self, folder: Path) -> None:
         """Each is run again, which gives the same waveforms: they need not travel or be kept."""
-        wanted = {result["case"] for result in self.failures}
-        for trial in self.campaign.trials() if wanted else ():
-            if trial.number in wanted:
-                _, study = trial.resolved()
-                folder.mkdir(exist_ok=True)
-                waveforms = run_with(study, trial.plan.set).waveforms
-                writer.write(
-                    waveforms.as_record(study.network.frequency_hz),
-                    folder / f"case_{trial.number}.cfg",
-                )
+        wanted = sorted(result["case"] for result in (*self.failures, *self.backup_failures))
+        if not wanted:
+            return
+        folder.mkdir(exist_ok=True)
+        again = self.campaign._replace(plan=self.campaign.plan.model_copy(update={"cases": wanted}))
+        for trial, text in zip(again.trials(), again.scenarios(), strict=True):
+            _, study = trial.resolved()
+            record = run_with(study, trial.plan.set).waveforms.as_record(study.network.frequency_hz)
+            writer.write(record, folder / f"case_{trial.number}.cfg")
+            (folder / f"case_{trial.number}.toml").write_text(text, "utf-8")
+
+
+def _is_due(result: Result, function: str) -> bool:
+    return bool(result.get("due", {}).get(function, result["internal"]))
+
+
+def _mistake(result: Result, function: str) -> str:
+    is_false, time_s = result["verdicts"][function]
+    return (
+        "FALSE TRIP"
+        if is_false
+        else "missed"
+        if _is_due(result, function) and time_s is None
+        else ""
+    )
+
+
+def _mistakes(result: Result) -> str:
+    """Every false decision, and the misses of the whole relay and of the back-ups."""
+    false = [name for name, (is_false, _) in result["verdicts"].items() if is_false]
+    missed = [
+        name for name in (RELAY, *result.get("due", ())) if _mistake(result, name) == "missed"
+    ]
+    listed = (("false", false), ("missed", missed))
+    return "; ".join(f"{what}: {', '.join(names)}" for what, names in listed if names)
 
 
 def _cell(result: Result, function: str) -> str:
     if function not in result["verdicts"]:
         return ""
-    is_false, time_s = result["verdicts"][function]
-    if is_false:
-        return "FALSE TRIP"
-    return f"{time_s * 1e3:.2f}" if time_s is not None else "missed" if result["internal"] else ""
+    _, time_s = result["verdicts"][function]
+    return _mistake(result, function) or ("" if time_s is None else f"{time_s * 1e3:.2f}")
 
 
 def _as_text(value: object) -> object:

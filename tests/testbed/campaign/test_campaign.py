@@ -78,8 +78,9 @@ def test_the_parallel_paper_has_1920_cases():
     assert len({t.study.scenario.model_dump_json(exclude={"seed"}) for t in trials}) == 1920
 
 
-def test_random_events_trip_nothing_falsely():
-    whole = campaign("random", "--random", 300, "--seed", 7)["functions"]["whole relay"]
+def test_random_events_trip_nothing_falsely(tmp_path):
+    (tmp_path / "sudden.toml").write_text("random = 300")
+    whole = campaign(tmp_path / "sudden.toml", "--seed", 7)["functions"]["whole relay"]
     assert whole["false_trips"] == 0
     assert whole["tripped"] >= 0.98 * whole["internal"] > 100
 
