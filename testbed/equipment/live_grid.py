@@ -14,7 +14,7 @@ from processbus.packet_socket import PacketSocket
 from testbed import documents
 from testbed.documents import DocumentError
 from testbed.equipment.closed_loop import Yard, grid_event
-from testbed.grid.scenario import Fault, Study
+from testbed.grid.scenario import EVENTS, Fault, Study
 
 _DELAY_S, _RESTORE_S = 0.05, 3.0
 _OTHERS_CLEAR_S = 0.08  # an external fault is for somebody else's protection
@@ -26,7 +26,7 @@ class LiveGrid:
     def __init__(self, yard: Yard, report: Callable[[Event], None]) -> None:
         self.yard, self._report = yard, report
         network, scenario = yard.study
-        quiet: dict[str, Any] = {key: [] for key in ("fault", "switch", "swing", "fuse")}
+        quiet: dict[str, Any] = {key: [] for key in EVENTS}
         self._steady = Study(network, scenario.model_copy(update=quiet))
         self._cycle = yard.rate_hz // network.frequency_hz
         halves = self._cycle // 2 if self._cycle % 2 == 0 else self._cycle

@@ -1,6 +1,7 @@
 """Many simulated cases, and each function's score on them."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -44,10 +45,20 @@ def campaign(
     random: int | None = None,
     output: File | None = None,
     scheduler: str | None = None,
+    varied: float | None = None,
+    kinds: Iterable[str] = (),
+    cases: Iterable[int] = (),
 ) -> Scores:
     """A built-in campaign by its name, or a campaign's file, with the options of the command."""
-    for option, value, most in (("--seed", seed, _LARGEST_SEED), ("--random", random, MAX_CASES)):
+    limits = (
+        ("--seed", seed, _LARGEST_SEED),
+        ("--random", random, MAX_CASES),
+        ("--varied", varied, 1),
+    )
+    for option, value, most in limits:
         if value is not None and not 0 <= value <= most:
             raise Error(f"{option}: {value} is out of range; give 0 to {most}")
-    loaded = Campaign.load(str(name), seed, assignments_of(set), random)
+    loaded = Campaign.load(
+        str(name), seed, assignments_of(set), random, varied, assignments_of(kinds), tuple(cases)
+    )
     return Scores(run_campaign(loaded, Path(output) if output else None, scheduler))

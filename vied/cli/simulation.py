@@ -23,6 +23,22 @@ from vied.cli.service_options import Endpoint
 @click.option("--scheduler", metavar="ADDRESS", help="Of a Dask cluster, as tcp://HOST:8786.")
 @click.option("--seed", type=click.IntRange(0, 10**9), default=0, show_default=True)
 @click.option("--random", type=click.IntRange(0, 10**6), help="How many random events to run.")
+@click.option(
+    "--varied", type=options.Number(0, 1), metavar="SHARE",
+    help="The share of long and varied events among the random ones.",
+)  # fmt: skip
+@click.option(
+    "--kind", "kinds", multiple=True, metavar="NAME",
+    help="Draw random events of this kind alone, such as open-pole.",
+)  # fmt: skip
+@click.option(
+    "--case", "cases", multiple=True, type=click.IntRange(0, 2 * 10**6 - 1), metavar="NUMBER",
+    help="Run this case alone.",
+)  # fmt: skip
+@click.option(
+    "--scenario", "as_scenario", is_flag=True,
+    help="Print the one --case as a scenario file, and run nothing.",
+)  # fmt: skip
 def campaign(
     name: str,
     use_json: bool,
@@ -31,15 +47,28 @@ def campaign(
     scheduler: str | None,
     seed: int,
     random: int | None,
+    varied: float | None,
+    kinds: tuple[str, ...],
+    cases: tuple[int, ...],
+    as_scenario: bool,
 ) -> None:
     """Simulate many cases against the relays.
 
     Built in: line, bus, parallel-1920, index, thesis and random. With -o, running the same
     command again resumes it.
     """
+    if as_scenario:
+        from testbed.campaign.plan import Campaign
+
+        if len(cases) != 1:
+            raise click.UsageError("--scenario prints one case; give one --case NUMBER")
+        loaded = Campaign.load(name, seed, assignments, random, varied, kinds, cases)
+        click.echo(next(loaded.scenarios()), nl=False)
+        return
     scores = vied.campaign(
-        name, set=assignments, seed=seed, random=random, output=output, scheduler=scheduler
-    )
+        name, set=assignments, seed=seed, random=random, output=output, scheduler=scheduler,
+        varied=varied, kinds=kinds, cases=cases,
+    )  # fmt: skip
     click.echo(json.dumps(scores.as_dict()) if use_json else str(scores))
     if output:
         click.echo(f"wrote {output / 'report.html'} and {output / 'cases.csv'}", err=True)
@@ -118,6 +147,8 @@ def _station_or_live(given: dict[str, Any]) -> None:
     duration_s = study.scenario.duration_s if stated else math.inf
     if given["duration"]:
         duration_s = quantities.number(given["duration"], "s")
+    if math.isfinite(duration_s):
+        study.warn_of_late_events()
     where = (given["use_json"], given["http"], given["pages"])
     run_live(study, equipment, given["interfaces"], duration_s, *where)
 
