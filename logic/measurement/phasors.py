@@ -131,12 +131,19 @@ def _slide(me: Phasors, samples: ThreePhase, cycle: int) -> None:
 
 
 @kernel
-def distortion(me: Phasors, p: int, cycle: int) -> float:
-    """The RMS share of the last cycle, after the prefilter, that is not of the fundamental."""
+def _not_fundamental(me: Phasors, p: int, cycle: int) -> float:
+    """The rest of the last cycle after the prefilter, on the scale of `sums`."""
     squares = 0.0
     for n in range(cycle):
         squares += me.window[n, p] ** 2
-    return math.sqrt(max(1 - 2 * dot(me.sums[p], me.sums[p]) / (cycle * squares + TINY), 0.0))
+    return math.sqrt(max(cycle * squares / 2 - dot(me.sums[p], me.sums[p]), 0.0))
+
+
+@kernel
+def distortion(me: Phasors, p: int, cycle: int) -> float:
+    """The RMS share of the last cycle, after the prefilter, that is not of the fundamental."""
+    rest = _not_fundamental(me, p, cycle)
+    return rest / math.sqrt(rest**2 + dot(me.sums[p], me.sums[p]) + TINY)
 
 
 @kernel
@@ -145,11 +152,7 @@ def saturation(me: Phasors, p: int, cycle: int) -> float:
 
     The mimic turns a core's collapse into a spike, which outweighs the fundamental.
     """
-    squares = 0.0
-    for n in range(cycle):
-        squares += me.window[n, p] ** 2
-    fundamental = dot(me.sums[p], me.sums[p])
-    rest = math.sqrt(max(cycle * squares / 2 - fundamental, 0.0)) * size(me.scale)
+    rest = _not_fundamental(me, p, cycle) * size(me.scale)
     return rest if rest > max(size(me.now[p]), _RINGING_PU) else 0.0
 
 
