@@ -1,0 +1,153 @@
+"""Tests of distance zones, after IEC 60255-121."""
+
+import cmath
+import math
+
+import numpy as np
+
+from logic.settings import written
+from testbed.testset import radial
+from testbed.testset.plans.draft import Part, at
+from testbed.testset.plans.subject import (
+    ABOVE,
+    ANGLES_DEG,
+    BELOW,
+    HOLD_S,
+    PREFAULT_S,
+    Subject,
+)
+
+_REACH_TYPES, _OTHER_TYPES = ("AG", "BC", "BCG", "ABC"), ("BG", "CG", "AB", "CA")
+_OFF_ANGLE_DEG = -30
+_FILTER_CYCLES, _RESET_CYCLES, _TIMER_TOLERANCE = 2, 3, 1.01
+_SOURCE_RATIOS = (0.2, 10)
+# The places and source ratios of the standard's diagram for a long line, and 70% between them.
+_DIAGRAM_PLACES, _DIAGRAM_RATIOS = (0, 50, 70, 80, 90, 95, 105, 110), (0.2, 1, 5, 10)
+
+
+def _reach(it: Subject) -> complex:
+    return complex(it.z1 * it["reach_percent"] / 100 * (-1 if it["reverse"] else 1))
+
+
+def _in_time(it: Subject) -> Part:
+    """For a fault well inside the zone."""
+    cycles = _FILTER_CYCLES + it["cvt_cycles"]
+    most_ms = _TIMER_TOLERANCE * it["delay_ms"] + cycles * it.cycle_ms
+    return it.expect(min_ms=it["delay_ms"], max_ms=most_ms)
+
+
+def _shot(it: Subject, name: str, point: Part, expect: Part, **more: object) -> None:
+    seconds = ABOVE * it["delay_ms"] / 1e3 + HOLD_S
+    it.add(name, expect, impedance=point, seconds=seconds, chart=it.title, **more)
+
+
+def tests(it: Subject) -> None:
+    reach, delay_ms = _reach(it), it["delay_ms"]
+    is_mho = written(it["shape"]) == "mho"
+    it.chart((z.real, z.imag) for z in (_circle(reach) if is_mho else _quadrilateral(it)))
+    for kind in _REACH_TYPES:
+        for share in (BELOW, ABOVE):
+            expect = it.either(share < 1, delay_ms=delay_ms)
+            _shot(it, f"{kind} at {share:.0%} of reach", it.point(kind, share * reach), expect)
+    _shot(it, "AG at half reach", it.point("AG", reach / 2), _in_time(it), angles_deg=ANGLES_DEG)
+    for kind in _OTHER_TYPES:
+        _shot(it, f"{kind} at half reach", it.point(kind, reach / 2), _in_time(it))
+    _shot(it, "ABC at the relay", it.point("ABC", reach / 100), _in_time(it))
+    for kind, share in (("AG", 0.2), ("BC", 0.2), ("ABC", 0.01)):
+        never = it.expect(never=True)
+        _shot(it, f"{kind} the other way", it.point(kind, -share * reach), never)
+    for kind in ("AG", "BC"):
+        inside, outside = _beside_the_line(it, is_mho)
+        # A zone that asks for proof gives up resistive faults, and says so.
+        if not it["weak_source"]:
+            expect = it.either(True, delay_ms=delay_ms)
+            _shot(it, f"{kind} with resistance, inside", it.point(kind, inside), expect)
+        _shot(it, f"{kind} with resistance, outside", it.point(kind, outside), it.either(False))
+    _reset(it)
+    if not delay_ms:
+        _instantaneous(it)
+
+
+def _beside_the_line(it: Subject, is_mho: bool) -> tuple[complex, complex]:
+    reach = _reach(it)
+    if not is_mho:
+        resistance = math.copysign(it["resistance_ohm"], reach.imag)
+        return reach / 2 + BELOW * resistance, reach / 2 + ABOVE * resistance
+    # Memory widens a mho, until its diameter reaches from the source to the reach.
+    cosine, size = math.cos(math.radians(_OFF_ANGLE_DEG)), abs(reach)
+    centre = (size - abs(it.source)) / 2
+    widest = centre * cosine + math.sqrt((centre * cosine) ** 2 + size * abs(it.source))
+    ray = reach / size * at(1, _OFF_ANGLE_DEG)
+    return BELOW * size * cosine * ray, ABOVE * widest * ray
+
+
+def _circle(reach: complex) -> list[complex]:
+    return [reach / 2 * (1 + cmath.rect(1, a)) for a in np.linspace(0, 2 * math.pi, 49)]
+
+
+def _quadrilateral(it: Subject) -> list[complex]:
+    reach, side = _reach(it), it["resistance_ohm"]
+    return [complex(-side), complex(side), reach + side, reach - side, complex(-side)]
+
+
+def _reset(it: Subject) -> None:
+    emfs = radial.balanced(it.volts, it.system.rotation)
+    seen = radial.faulted("BC", _reach(it) / 2, it.source, it.k0, emfs, it.system.frequency_hz)
+    fault: Part = {"seconds": HOLD_S, "offset_ms": seen.offset_s * 1e3}
+    for n, phase in enumerate("BC", 1):
+        fault |= {it.v + phase: seen.volts[n], it.i + phase: seen.amperes[n]}
+    healthy = {it.v: it.volts, it.i: 0}
+    it.add(
+        "reset once the fault is cleared",
+        it.expect("start", edge="fall", max_ms=_RESET_CYCLES * it.cycle_ms),
+        states=[{"seconds": PREFAULT_S} | healthy, fault, {"seconds": HOLD_S} | healthy],
+    )
+
+
+def _instantaneous(it: Subject) -> None:
+    """Without a delay, the transient decides the reach."""
+    reach = _reach(it)
+    size = abs(reach)
+    it.add(
+        "the boundary for AG",
+        it.expect(min=BELOW * size, max=ABOVE * size),
+        impedance=it.point("AG", reach),
+        search={"from": 0.8 * size, "to": 1.2 * size, "within_percent": 1},
+        seconds=HOLD_S,
+        chart=it.title,
+    )
+    for ratio in _SOURCE_RATIOS:
+        source = it.along(max(ratio * size, abs(it.source) / 5))
+        for name, share, expect in (
+            ("half", 0.5, _in_time(it)),
+            ("105% of", ABOVE, it.either(False)),
+        ):
+            _shot(
+                it,
+                f"AG at {name} reach, source ratio {abs(source) / size:.2g}",
+                it.point("AG", share * reach, source),
+                expect,
+                angles_deg=[0, 90],
+            )
+
+
+def diagram(it: Subject) -> None:
+    """Time against place, for each ratio of the source's impedance to the reach."""
+    reach = _reach(it)
+    for kind in _REACH_TYPES:
+        chart = f"{it.title}, {kind}"
+        it.draft.charts.append({"name": chart, "x": "% of reach", "y": "ms"})
+        for ratio in _DIAGRAM_RATIOS:
+            for place in _DIAGRAM_PLACES:
+                it.add(
+                    f"{kind} at {place}% of reach, source ratio {ratio:g}",
+                    it.either(place < 100, delay_ms=it["delay_ms"]),
+                    # Just ahead of the relay, so that the fault has a direction.
+                    impedance=it.point(
+                        kind, reach * max(place, 0.1) / 100, it.along(ratio * abs(reach))
+                    ),
+                    angles_deg=ANGLES_DEG,
+                    chart=chart,
+                    series=f"source ratio {ratio:g}",
+                    point=[place],
+                )
