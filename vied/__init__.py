@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from vied.api.runs import replay, simulate
     from vied.api.signals import Signals
     from vied.api.station import Station
+    from vied.testing import Verdicts, plan, test
 
 # Each name's module is imported on first use, so that `import vied` does not wait for Numba.
 _EXPORTS = {
@@ -28,6 +29,7 @@ _EXPORTS = {
     "vied.api.runs": ("replay", "simulate"),
     "vied.api.signals": ("Signals",),
     "vied.api.station": ("Station",),
+    "vied.testing": ("Verdicts", "plan", "test"),
 }
 
 __all__ = [
@@ -41,9 +43,12 @@ __all__ = [
     "Signals",
     "Station",
     "Trip",
+    "Verdicts",
     "campaign",
+    "plan",
     "replay",
     "simulate",
+    "test",
 ]
 
 

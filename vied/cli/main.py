@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from vied.api.errors import Error, as_error
-from vied.cli import containers, files, live, offline, simulation
+from vied.cli import containers, files, live, offline, simulation, testing
 
 # Our matrices are small. Threads would only cost memory and fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -44,6 +44,6 @@ def main() -> None:
 
 
 # Each command imports what it needs when it runs, so that --help does not wait for Numba.
-for group in (offline, files, live, simulation, containers):
+for group in (offline, files, live, simulation, testing, containers):
     for command in group.COMMANDS:
         main.add_command(command)
