@@ -1,11 +1,13 @@
 """Mistakes that any SCL file can have, whoever's devices it describes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
+from scl import references
 from scl.bindings import Bindings, is_bound
 from scl.controls import ControlBlock
-from scl.document import Finding, SclError, attribute, children, name_of
+from scl.document import Finding, attribute, caught, children, name_of
 from scl.model import Substation
 
 _RANGES = {
@@ -20,6 +22,7 @@ def findings(substation: Substation) -> set[Finding]:
     found = {
         *repeated_names(substation),
         *missing_types(substation),
+        *references.findings(substation),
         *addresses_without_control(substation, controls),
         *unresolved_inputs(substation, bindings),
     }
@@ -30,14 +33,6 @@ def findings(substation: Substation) -> set[Finding]:
         if not mistakes:
             sound.append(control)
     return found | {*unusual_addresses(sound), *shared_addresses(sound)}
-
-
-def _caught(read: Callable[[], object]) -> Iterator[Finding]:
-    try:
-        read()
-    except SclError as error:
-        if error.finding:
-            yield error.finding
 
 
 def repeated_names(substation: Substation) -> Iterator[Finding]:
@@ -51,7 +46,10 @@ def repeated_names(substation: Substation) -> Iterator[Finding]:
 def missing_types(substation: Substation) -> Iterator[Finding]:
     for element in substation.document.root.iter("{*}*"):
         if name_of(element) in ("LN0", "LN", "DO", "SDO", "DA", "BDA"):
-            yield from _caught(partial(substation.templates.type_of, element))
+            yield from caught(partial(substation.templates.type_of, element))
+            if attribute(element, "bType") == "Enum":
+                for missing in caught(partial(substation.templates.ordinals, element)):
+                    yield replace(missing, is_error=False)
 
 
 def control_mistakes(control: ControlBlock) -> Iterator[Finding]:
@@ -61,7 +59,7 @@ def control_mistakes(control: ControlBlock) -> Iterator[Finding]:
         return
     timing = "retransmission_ms" if control.is_goose else "asdus_per_frame"
     for part in ("members", "addressing", "conf_rev", timing):
-        yield from _caught(partial(getattr, control, part))
+        yield from caught(partial(getattr, control, part))
 
 
 def addresses_without_control(
@@ -80,7 +78,7 @@ def unresolved_inputs(substation: Substation, bindings: Bindings) -> Iterator[Fi
             # Inputs from within the device, or by report, need no GOOSE or SV control block.
             internal = attribute(ext_ref, "iedName") in ("@", device.name)
             if not internal and attribute(ext_ref, "serviceType") not in ("Report", "Poll"):
-                yield from _caught(partial(bindings.source_of, ext_ref, device.name))
+                yield from caught(partial(bindings.source_of, ext_ref, device.name))
 
 
 def unusual_addresses(controls: list[ControlBlock]) -> Iterator[Finding]:

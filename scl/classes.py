@@ -46,9 +46,16 @@ STRUCTURES = {
     "ScaledValueConfig": (Da("scaleFactor", "", "FLOAT32"), Da("offset", "", "FLOAT32")),
 }
 
+CONTROL_MODELS = {
+    0: "status-only",
+    1: "direct-with-normal-security",
+    2: "sbo-with-normal-security",
+    3: "direct-with-enhanced-security",
+    4: "sbo-with-enhanced-security",
+}
 ENUMERATIONS = {
     "BehaviourModeKind": {1: "on", 2: "blocked", 3: "test", 4: "test/blocked", 5: "off"},
-    "CtlModelKind": {0: "status-only", 1: "direct-with-normal-security"},
+    "CtlModelKind": {n: word for n, word in CONTROL_MODELS.items() if "sbo" not in word},
     "OriginatorCategoryKind": dict(
         enumerate(
             (

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, NoReturn
 
 from scl.document import (
+    Document,
     Element,
     SclError,
     attribute,
@@ -83,20 +84,8 @@ class ControlBlock:
 
     @cached_property
     def members(self) -> list[Member]:
-        wanted = attribute(self.element, "datSet")
-        data_sets = {attribute(d, "name"): d for d in children(self.node.element, "DataSet")}
-        if wanted not in data_sets:
-            known = ", ".join(data_sets) or "none yet"
-            self.fail(f"{self.name} sends data set {wanted!r}; name one of LLN0's: {known}")
-        return [self._member(fcda) for fcda in children(data_sets[wanted], "FCDA")]
-
-    def _member(self, fcda: Element) -> Member:
-        name, path, fc = NodeName.referred_to_by(fcda), path_of(fcda), attribute(fcda, "fc")
-        node = self.device.nodes.get(name)
-        data = self.substation.templates.select(node.element, path, fc) if node else None
-        if node is None or data is None:
-            self.fail(f"{self.device.name} has no {name}.{path} [{fc}]; correct this FCDA", fcda)
-        return Member(node, data, fcda)
+        data_set = data_set_of(self.substation.document, self.node, self.element)
+        return [member_of(self.substation, self.device, its) for its in children(data_set, "FCDA")]
 
     @property
     def communication(self) -> Element:
@@ -145,6 +134,28 @@ class ControlBlock:
 
     def fail(self, message: str, at: Element | None = None) -> NoReturn:
         raise SclError(self.substation.document.error(self.element if at is None else at, message))
+
+
+def data_set_of(document: Document, node: Node, block: Element) -> Element:
+    """Of any kind of control block."""
+    name, wanted = attribute(block, "name"), attribute(block, "datSet")
+    data_sets = {attribute(d, "name"): d for d in children(node.element, "DataSet")}
+    if wanted not in data_sets:
+        known = f"{node.name.short}'s: {', '.join(data_sets) or 'none yet'}"
+        raise SclError(
+            document.error(block, f"{name} sends data set {wanted!r}; name one of {known}")
+        )
+    return data_sets[wanted]
+
+
+def member_of(substation: Substation, device: Device, fcda: Element) -> Member:
+    name, path, fc = NodeName.referred_to_by(fcda), path_of(fcda), attribute(fcda, "fc")
+    node = device.nodes.get(name)
+    data = substation.templates.select(node.element, path, fc) if node else None
+    if node is None or data is None:
+        message = f"{device.name} has no {name}.{path} [{fc}]; correct this FCDA"
+        raise SclError(substation.document.error(fcda, message))
+    return Member(node, data, fcda)
 
 
 def control_blocks(substation: Substation, device: Device) -> Iterator[ControlBlock]:

@@ -3,7 +3,7 @@
 import codecs
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -145,6 +145,22 @@ def whole_number(document: Document, at: Element, what: str, text: str, allowed:
         return int(text)
     limits = f"{allowed.start} to {allowed.stop - 1}"
     raise SclError(document.error(at, f"{what} is {text!r}; give a whole number from {limits}"))
+
+
+def flag(document: Document, element: Element | None, name: str, default: bool) -> bool:
+    text = "" if element is None else attribute(element, name).lower()
+    if element is not None and text not in ("", "true", "1", "false", "0"):
+        raise SclError(document.error(element, f"{name} is {text[:40]!r}; give true or false"))
+    return text in ("true", "1") if text else default
+
+
+def caught(read: Callable[[], object]) -> Iterator[Finding]:
+    """The mistake that reading meets, if any."""
+    try:
+        read()
+    except SclError as error:
+        if error.finding:
+            yield error.finding
 
 
 def save(contents: bytes, path: Path) -> Path | None:

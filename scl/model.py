@@ -20,8 +20,12 @@ class NodeName:
         names = ("ldInst", "prefix", "lnClass", "lnInst")
         return cls(*(attribute(element, name) for name in names))
 
+    @property
+    def short(self) -> str:
+        return f"{self.prefix}{self.ln_class}{self.inst}"
+
     def __str__(self) -> str:
-        return f"{self.ld_inst}/{self.prefix}{self.ln_class}{self.inst}"
+        return f"{self.ld_inst}/{self.short}"
 
 
 def path_of(element: Element) -> str:
@@ -43,16 +47,18 @@ class Node:
             if found is not None:
                 parts = children(found, "DOI", "SDI", "DAI")
                 found = next((part for part in parts if part.get("name") == name), None)
-        own = None if found is None else _value_in(found, group)
+        own = None if found is None else value_in(found, group)
         if own is not None:
             return own
         declared = self.templates.declaration(self.element, path)
-        return None if declared is None else _value_in(declared, group)
+        return None if declared is None else value_in(declared, group)
 
 
-def _value_in(holder: Element, group: int) -> Element | None:
+def value_in(holder: Element, group: int) -> Element | None:
     """A Val that names no group holds for all that have none of their own."""
-    values = {attribute(val, "sGroup"): val for val in reversed(list(children(holder, "Val")))}
+    values = {
+        attribute(val, "sGroup").lstrip("0"): val for val in reversed(list(children(holder, "Val")))
+    }
     return values.get(str(group), values.get(""))
 
 

@@ -1,9 +1,10 @@
 """The DataTypeTemplates section: which attributes a logical node has, and of what type."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from scl.document import Document, Element, SclError, attribute, children, descend, name_of
+from scl.document import Document, Element, SclError, attribute, children, descend, name_of, text_of
 
 MAX_DEPTH = 16
 MAX_ATTRIBUTES = 4096
@@ -49,6 +50,16 @@ class Templates:
             raise SclError(self._document.error(element, message))
         return self._types[key]
 
+    def ordinals(self, declaration: Element) -> dict[str, int]:
+        """Of an enumerated attribute, by their texts."""
+        if (kind := self._types.get(("EnumType", attribute(declaration, "type")))) is None:
+            message = f"there is no EnumType {attribute(declaration, 'type')!r}"
+            raise SclError(
+                self._document.error(declaration, f"{message}; add it to DataTypeTemplates")
+            )
+        stated = {text_of(its): attribute(its, "ord") for its in children(kind, "EnumVal")}
+        return {text: int(n) for text, n in stated.items() if re.fullmatch(r"[-+]?[0-9]{1,9}", n)}
+
     def members(self, element: Element) -> Iterator[Element]:
         template = self.type_of(element)
         return iter(()) if template is None else children(template, "DO", "SDO", "DA", "BDA")
@@ -56,7 +67,7 @@ class Templates:
     def declaration(self, node: Element, path: str) -> Element | None:
         """The DO, DA or BDA at a dotted `path` below a logical node."""
         found: Element | None = node
-        for name in filter(None, path.split(".")):
+        for name in filter(None, re.sub(r"\(\d+\)", "", path).split(".")):
             if found is not None:
                 found = next((m for m in self.members(found) if m.get("name") == name), None)
         return found
@@ -74,7 +85,8 @@ class Templates:
             limits = f"{MAX_DEPTH} deep or past {MAX_ATTRIBUTES} attributes"
             message = f"this type nests over {limits}; check that it does not contain itself"
             raise SclError(self._document.error(element, message))
-        if attribute(element, "fc", fc) != fc:
+        # A grouped setting is declared once, and is there both as SG and as SE.
+        if (own := attribute(element, "fc", fc)) != fc and {own, fc} != {"SG", "SE"}:
             return None
         if attribute(element, "count", "0") != "0":
             return Attribute(path, "Array")
