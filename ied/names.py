@@ -26,6 +26,9 @@ COUNTER_OBJECTS = {
     },
     "LGOS": {"RxCnt": "frames", "LosCnt": "lost", "OldCnt": "stale"},
 }  # fmt: skip
+# What a client can operate, by its node's class.
+CONTROLS = {"LLN0": "Mod", "LPHD": "Sim"}
+SETTING_PATHS = ("setVal", "setMag.f")
 # Nodes that the station side fills.
 STATION_CLASSES = ("LLN0", "LPHD", "LSVS", "LGOS", "MMXU", "RDRE")
 
