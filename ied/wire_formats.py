@@ -8,6 +8,7 @@ from goose import codec
 from goose.codec import MAX_COUNTER, Control, Message
 from goose.data import Data, Shape, Tag, Value, encode, utc_time
 from goose.publisher import time_allowed_ms
+from notation import quantities
 from processbus import ethernet
 from processbus.ethernet import Address
 from scl.bindings import basic_values
@@ -104,12 +105,14 @@ def _channel(block: ControlBlock, node: Node, data_object: str) -> Channel:
         stated = node.value(f"{data_object}.sVC.{name}")
         if stated is None or not text_of(stated):
             return default
+        message = f"{name} is {text_of(stated)[:40]!r}; give a number such as {default:g}"
         try:
-            if abs(value := float(text_of(stated).replace(",", "."))) < 1e6:
+            if abs(value := quantities.number(text_of(stated))) < 1e6:
                 return value
-        except ValueError:
+        except quantities.NotANumberError:
             pass
-        message = f"{name} is {text_of(stated)!r}; give a number such as {default:g}"
+        except quantities.QuantityError as error:
+            message = f"{name}: {error}"
         raise SclError(block.substation.document.error(stated, message))
 
     default = _DEFAULT_SCALE.get(node.name.ln_class, 1.0)

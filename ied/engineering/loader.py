@@ -7,7 +7,9 @@ from typing import NoReturn, cast
 from ied import names, wire_formats
 from ied.behaviour import DEVICE
 from ied.config import BinaryInput, GooseIn, GooseOut, Published, RelayConfig, StreamIn, Tap
+from ied.engineering import supervision, unmet
 from ied.engineering.overrides import Overrides
+from ied.engineering.served import Served
 from logic.function import AnyFunction
 from logic.functions.trip import TRIP
 from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
@@ -40,7 +42,9 @@ def load_relays(substation: Substation, overrides: Overrides) -> list[RelayConfi
 def load_relay(substation: Substation, name: str, overrides: Overrides) -> RelayConfig:
     """Raises SclError with the first mistake."""
     relays = relay_names(substation)
-    for wanted in (name, *(relay for relay, _, _ in overrides.values if relay)):
+    folded = {relay.casefold() for relay in relays}
+    unknown = [its for its, _, _ in overrides.values if its and its.casefold() not in folded]
+    for wanted in (name, *unknown):
         if wanted not in relays:
             remedy = f"name one of: {', '.join(relays)}" if relays else "'vied new' writes one"
             raise SclError(f"{substation.document.file}: has no vied relay {wanted!r}; {remedy}")
@@ -55,10 +59,13 @@ def findings(substation: Substation) -> list[Finding]:
     """Everything wrong with a file, in the order of its lines."""
     found = check.findings(substation)
     for name in relay_names(substation):
-        loader = _Loader(substation, substation.devices[name])
+        loader = _Loader(substation, device := substation.devices[name])
         with loader.noting():
-            loader.load(Overrides())
-        found |= loader.findings
+            config = loader.load(Overrides())
+            # Where a binding is wrong, that is the mistake to name.
+            if not any(finding.is_error for finding in loader.findings):
+                found.update(supervision.findings(substation.document, device, config))
+        found |= loader.findings | Served(substation, device).findings
     return sorted(found)
 
 
@@ -128,12 +135,16 @@ class _Loader:
         for block in self._bindings.controls_of(self._device.name):
             with self.noting():
                 if block.is_goose and attribute(block.element, "datSet"):
+                    self.findings.update(unmet.of_block(block, is_own=True))
                     members = [self._published(block, member) for member in block.members]
                     self._check_size(block)
                     control = wire_formats.goose_control(block)
                     publications.append(GooseOut(control, *block.retransmission_ms, members))
         if not any(member.function is TRIP for goose in publications for member in goose.members):
             self._warn(self._device.element, f"{self._device.name} publishes no trip (PTRC Tr)")
+        self.findings.update(unmet.of_device(self._document, self._device))
+        for node, (_, function) in self._nodes.items():
+            self.findings.update(unmet.of_settings(self._document, node, function, count))
         streams = list(self._streams.values())
         return RelayConfig(
             self._device.name, topology, len(sheets), list(sheets),
@@ -271,6 +282,7 @@ class _Loader:
                 source = self._bindings.source_of(ext_ref, self._device.name)
                 if source.control.device is self._device:
                     self._fail(ext_ref, "a relay cannot subscribe to itself; name another IED")
+                self.findings.update(unmet.of_block(source.control, is_own=False))
                 if address in analog:
                     self._bind_analog(ext_ref, address, source, analog[address], frequency_hz)
                 else:
