@@ -1,6 +1,6 @@
 """GOOSE frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from processbus import ber, ethernet
@@ -11,20 +11,24 @@ _PDU = 0x61
 _GOCB_REF, _TIME_ALLOWED, _DAT_SET, _GO_ID, _T, _ST_NUM, _SQ_NUM = range(0x80, 0x87)
 _SIMULATION, _CONF_REV, _NDS_COM, _ENTRIES = range(0x87, 0x8B)
 _ALL_DATA = 0xAB
-_UTC_TIME_BYTES = 8
+_UTC_TIME_BYTES, _FIXED_COUNTER_BYTES = 8, 5
 
 MAX_COUNTER = 2**32 - 1
 
 
 @dataclass(frozen=True)
 class Control:
-    """What a GOOSE control block puts in every frame."""
+    """What a GOOSE control block puts in every frame.
+
+    With fixed offsets, `integer_bytes` holds the width of each whole number in its data set.
+    """
 
     address: Address
     gocb_ref: str
     dat_set: str
     go_id: str | None
     conf_rev: int
+    integer_bytes: tuple[int, ...] | None = field(default=None, compare=False)
 
 
 class Message(NamedTuple):
@@ -43,18 +47,24 @@ class Message(NamedTuple):
 
 def encode(message: Message, source: bytes) -> bytes:
     control = message.control
+
+    def counter(tag: int, value: int) -> bytes:
+        if control.integer_bytes is None:
+            return ber.integer(tag, value)
+        return ber.element(tag, value.to_bytes(_FIXED_COUNTER_BYTES))
+
     fields = (
         ber.element(_GOCB_REF, control.gocb_ref.encode()),
-        ber.integer(_TIME_ALLOWED, message.time_allowed_ms),
+        counter(_TIME_ALLOWED, message.time_allowed_ms),
         ber.element(_DAT_SET, control.dat_set.encode()),
         b"" if control.go_id is None else ber.element(_GO_ID, control.go_id.encode()),
         ber.element(_T, message.t),
-        ber.integer(_ST_NUM, message.st_num),
-        ber.integer(_SQ_NUM, message.sq_num),
+        counter(_ST_NUM, message.st_num),
+        counter(_SQ_NUM, message.sq_num),
         ber.integer(_SIMULATION, message.simulated),
-        ber.integer(_CONF_REV, control.conf_rev),
+        counter(_CONF_REV, control.conf_rev),
         ber.integer(_NDS_COM, message.needs_commissioning),
-        ber.integer(_ENTRIES, message.entries),
+        counter(_ENTRIES, message.entries),
         ber.element(_ALL_DATA, message.all_data),
     )
     apdu = ber.element(_PDU, b"".join(fields))

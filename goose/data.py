@@ -1,6 +1,7 @@
 """The values that a GOOSE data set carries, and their encoding."""
 
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
@@ -77,10 +78,13 @@ def shape_of(data: Data) -> Shape:
     return tuple(map(shape_of, data.value)) if is_structure else data.tag  # type: ignore[arg-type]
 
 
-def encode(data: Data) -> bytes:
+def encode(data: Data, integer_bytes: Iterator[int] | None = None) -> bytes:
+    """Whole numbers take the fewest bytes, or else the next of `integer_bytes`."""
     match data.value:
         case bool(flag):
             content = b"\x01" if flag else b"\x00"
+        case int(number) if integer_bytes:
+            content = number.to_bytes(next(integer_bytes), signed=True)
         case int(number):
             return ber.integer(data.tag, number)
         case float(number):
@@ -93,7 +97,7 @@ def encode(data: Data) -> bytes:
             unused = -length % 8
             content = bytes([unused]) + (value << unused).to_bytes((length + unused) // 8)
         case tuple(members):
-            content = b"".join(map(encode, members))
+            content = b"".join(encode(member, integer_bytes) for member in members)
     return ber.element(data.tag, content)
 
 

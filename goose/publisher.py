@@ -40,7 +40,8 @@ class Publisher:
         if values == self._values:
             return None
         self._values, self._entries = values, len(values)
-        self._all_data = b"".join(map(data.encode, values))
+        widths = iter(self.control.integer_bytes) if self.control.integer_bytes else None
+        self._all_data = b"".join([data.encode(value, widths) for value in values])
         self._t = data.utc_time(utc_ns, self.time_quality)
         self.st_num, self.sq_num = _following(self.st_num), 0
         self._interval_ms = self._min_time_ms

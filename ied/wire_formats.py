@@ -16,7 +16,7 @@ from scl.controls import ControlBlock
 from scl.document import SclError, text_of
 from scl.model import Node
 from scl.templates import Attribute
-from sv_subscriber.codec import CHANNEL_BYTES, StreamFormat
+from sv_subscriber.codec import CHANNEL_BYTES, StreamFormat, StreamOptions
 from sv_subscriber.stream import MAX_CHANNELS, MAX_SV_ID_BYTES
 
 # 9-2LE's counts, for a file that states no scale.
@@ -30,6 +30,11 @@ _CONTENT_BYTES = {
     "BOOLEAN": 1, "Enum": 1, "INT8": 1, "INT16": 2, "INT24": 3, "INT32": 4, "INT64": 8,
     "INT8U": 2, "INT16U": 3, "INT24U": 4, "INT32U": 5, "FLOAT32": 5, "FLOAT64": 9,
     "Quality": 3, "Dbpos": 2, "Tcmd": 2, "Check": 2, "Timestamp": 8, "EntryTime": 6,
+}  # fmt: skip
+# With fixedOffs, as IEC 61850-8-1 lays them out.
+_FIXED_BYTES = {
+    "Enum": 2, "INT8": 2, "INT16": 3, "INT24": 4, "INT32": 5, "INT64": 9, "INT128": 17,
+    "INT8U": 2, "INT16U": 3, "INT24U": 4, "INT32U": 5,
 }  # fmt: skip
 
 _TAGS = {
@@ -48,17 +53,21 @@ _TAGS = {
 
 
 def goose_control(block: ControlBlock) -> Control:
-    address = Address(*block.addressing)
-    return Control(
-        address, block.reference, block.data_set_reference, block.identifier, block.conf_rev
-    )
+    widths = None
+    if block.has_fixed_offsets:
+        kinds = (leaf.basic_type for _, leaf in basic_values(block))
+        widths = tuple(_FIXED_BYTES[kind] for kind in kinds if kind in _FIXED_BYTES)
+    names = block.reference, block.data_set_reference, block.identifier
+    return Control(Address(*block.addressing), *names, block.conf_rev, widths)
 
 
 def goose_payload_bytes(block: ControlBlock) -> int:
     """What the MTU must allow once the counters have grown. Texts count as empty."""
 
+    sizes = _CONTENT_BYTES | (_FIXED_BYTES if block.has_fixed_offsets else {})
+
     def widest(leaf: Attribute) -> Value:
-        return bytes(_CONTENT_BYTES.get(leaf.basic_type, 0))
+        return bytes(sizes.get(leaf.basic_type, 0))
 
     values = b"".join(encode(data_of(member.data, widest)) for member in block.members)
     control = replace(goose_control(block), address=Address(bytes(ethernet.MAC_BYTES), 0))
@@ -119,14 +128,27 @@ def _channel(block: ControlBlock, node: Node, data_object: str) -> Channel:
     return Channel(node, number("scaleFactor", default) or default, number("offset", 0.0))
 
 
+def _stream_options(block: ControlBlock, frequency_hz: int) -> StreamOptions:
+    wanted, rate_hz = block.optional_fields, block.rate_hz(frequency_hz)
+    is_per_cycle = rate_hz != block.rate_hz(1)
+    return StreamOptions(
+        block.data_set_reference if "dataSet" in wanted else "",
+        "refreshTime" in wanted,
+        block.rate_hz(1) if "sampleRate" in wanted else 0,
+        is_per_cycle,
+        "synchSourceId" in wanted,
+    )
+
+
 def stream_format(block: ControlBlock, frequency_hz: int) -> StreamFormat:
     count, sv_id_bytes = len(channels(block)), len(block.identifier.encode())
     if sv_id_bytes > MAX_SV_ID_BYTES:
         block.fail(f"smvID is longer than {MAX_SV_ID_BYTES} characters; shorten it")
-    asdu_bytes = _ASDU_OVERHEAD_BYTES + sv_id_bytes + count * CHANNEL_BYTES
+    options = _stream_options(block, frequency_hz)
+    asdu_bytes = _ASDU_OVERHEAD_BYTES + sv_id_bytes + count * CHANNEL_BYTES + options.size
     if _FRAME_OVERHEAD_BYTES + block.asdus_per_frame * asdu_bytes > ethernet.MAX_FRAME_BYTES:
         block.fail(f"{block.asdus_per_frame} ASDUs do not fit in one frame; lower nofASDU")
     return StreamFormat(
         Address(*block.addressing), block.identifier, block.conf_rev, block.rate_hz(frequency_hz),
-        count, block.asdus_per_frame,
+        count, block.asdus_per_frame, options,
     )  # fmt: skip

@@ -57,8 +57,11 @@ def control_mistakes(control: ControlBlock) -> Iterator[Finding]:
         message = f"{control.reference} has no data set, so it sends nothing"
         yield control.substation.document.warning(control.element, message)
         return
-    timing = "retransmission_ms" if control.is_goose else "asdus_per_frame"
-    for part in ("members", "addressing", "conf_rev", timing):
+    goose, stream = (
+        ("retransmission_ms", "has_fixed_offsets"),
+        ("asdus_per_frame", "optional_fields"),
+    )
+    for part in ("members", "addressing", "conf_rev", *(goose if control.is_goose else stream)):
         yield from caught(partial(getattr, control, part))
 
 

@@ -13,6 +13,7 @@ from scl.document import (
     attribute,
     children,
     descend,
+    flag,
     name_of,
     text_of,
     whole_number,
@@ -24,6 +25,7 @@ DEFAULT_MIN_TIME_MS, DEFAULT_MAX_TIME_MS = 2, 1000
 
 # No stream has this many samples a cycle: such a smpRate is per second, whatever smpMod says.
 _MAX_SAMPLES_PER_CYCLE = 1000
+_SV_OPTIONS = ("dataSet", "refreshTime", "sampleRate", "synchSourceId")
 
 
 class Member(NamedTuple):
@@ -72,6 +74,16 @@ class ControlBlock:
     @property
     def conf_rev(self) -> int:
         return self._number("confRev", "0", range(2**32))
+
+    @property
+    def has_fixed_offsets(self) -> bool:
+        return flag(self.substation.document, self.element, "fixedOffs", False)
+
+    @property
+    def optional_fields(self) -> frozenset[str]:
+        """Those of a stream's SmvOpts that put a field on the wire."""
+        stated, document = next(children(self.element, "SmvOpts"), None), self.substation.document
+        return frozenset(name for name in _SV_OPTIONS if flag(document, stated, name, False))
 
     @property
     def asdus_per_frame(self) -> int:

@@ -1,8 +1,8 @@
 """Sampled-value frames: a compiled decoder for the relay, and Python for everything slower."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from processbus.ethernet import Address
 SAV_PDU, NO_ASDU, SEQUENCE_OF_ASDU, ASDU = 0x60, 0x80, 0xA2, 0x30
 SV_ID, SMP_CNT, CONF_REV, SMP_SYNCH, SAMPLES = 0x80, 0x82, 0x83, 0x85, 0x87
 
-GM_IDENTITY = 0x89
+DAT_SET, REFR_TM, SMP_RATE, SMP_MOD, GM_IDENTITY = 0x81, 0x84, 0x86, 0x88, 0x89
 MAX_ASDUS = 16
 CHANNEL_BYTES = 8
 
@@ -25,6 +25,34 @@ VALIDITY, INVALID, OVERFLOW, TEST, DERIVED = 0x0003, 0x0001, 0x0004, 0x0800, 0x2
 
 # smpSynch: 5 to 254 name a local clock.
 UNSYNCHRONISED, LOCAL_CLOCK, GLOBAL_CLOCK = 0, 1, 2
+
+_PER_SECOND, _TIME_BYTES, _NS_PER_S = 1, 8, 1_000_000_000
+_EXACT_TIME = 0x9F  # a simulated unit's: leap seconds known, accuracy unspecified
+
+
+class StreamOptions(NamedTuple):
+    """The optional fields that a publisher sends. A `rate` of 0 is not sent."""
+
+    data_set: str = ""
+    has_time: bool = False
+    rate: int = 0
+    is_rate_per_cycle: bool = True
+    has_clock_identity: bool = False
+
+    def fields(self, source: bytes) -> dict[int, bytes]:
+        """By tag. The clock is the publisher's own, named after its MAC address."""
+        sent = {
+            DAT_SET: self.data_set.encode(),
+            REFR_TM: bytes(_TIME_BYTES * self.has_time),
+            SMP_RATE: self.rate.to_bytes(2) * bool(self.rate),
+            SMP_MOD: _PER_SECOND.to_bytes(2) * bool(self.rate and not self.is_rate_per_cycle),
+            GM_IDENTITY: (source[:3] + b"\xff\xfe" + source[3:]) * self.has_clock_identity,
+        }
+        return {tag: content for tag, content in sent.items() if content}
+
+    @property
+    def size(self) -> int:
+        return sum(len(ber.element(*its)) for its in self.fields(bytes(ethernet.MAC_BYTES)).items())
 
 
 @dataclass(frozen=True)
@@ -37,6 +65,7 @@ class StreamFormat:
     rate_hz: int
     channels: int = 8
     asdus_per_frame: int = 1
+    options: StreamOptions = field(default=StreamOptions(), compare=False)
 
 
 class Asdu(Struct):
@@ -161,14 +190,15 @@ class Encoder:
         simulated: bool = False,
     ) -> None:
         self._stream = stream
-        samples = bytes(stream.channels * CHANNEL_BYTES)
-        after_counter = (
-            ber.element(CONF_REV, stream.conf_rev.to_bytes(4))
-            + ber.element(SMP_SYNCH, bytes([smp_synch]))
-            + ber.element(SAMPLES, samples)
-        )
-        identity = ber.element(SV_ID, stream.sv_id.encode())
-        asdu = ber.element(ASDU, identity + ber.element(SMP_CNT, bytes(2)) + after_counter)
+        fields = stream.options.fields(source) | {
+            SV_ID: stream.sv_id.encode(),
+            SMP_CNT: bytes(2),
+            CONF_REV: stream.conf_rev.to_bytes(4),
+            SMP_SYNCH: bytes([smp_synch]),
+            SAMPLES: bytes(stream.channels * CHANNEL_BYTES),
+        }
+        encoded = {tag: ber.element(tag, fields[tag]) for tag in sorted(fields)}
+        asdu = ber.element(ASDU, b"".join(encoded.values()))
         count = stream.asdus_per_frame
         pdu = ber.integer(NO_ASDU, count) + ber.element(SEQUENCE_OF_ASDU, asdu * count)
         apdu = ber.element(SAV_PDU, pdu)
@@ -176,11 +206,25 @@ class Encoder:
         self._template = np.frombuffer(frame, np.uint8)
         first_end = frame.index(apdu) + len(apdu) - (count - 1) * len(asdu)
         ends = [first_end + n * len(asdu) for n in range(count)]
-        self._counters = [slice(e - len(after_counter) - 2, e - len(after_counter)) for e in ends]
-        self._samples = [slice(end - len(samples), end) for end in ends]
 
-    def encode(self, smp_cnt: Ints, values: NDArray[np.int32], quality: NDArray[np.int32]) -> Bytes:
-        """One frame a row, from one sample a row. Samples that do not fill a frame are left."""
+        def places(tag: int) -> list[slice]:
+            after = sum(len(element) for its, element in encoded.items() if its > tag)
+            return [slice(end - after - len(fields[tag]), end - after) for end in ends]
+
+        self._counters, self._samples = places(SMP_CNT), places(SAMPLES)
+        self._times = places(REFR_TM) if REFR_TM in fields else []
+
+    def encode(
+        self,
+        smp_cnt: Ints,
+        values: NDArray[np.int32],
+        quality: NDArray[np.int32],
+        utc_ns: Ints | None = None,
+    ) -> Bytes:
+        """One frame a row, from one sample a row. Samples that do not fill a frame are left.
+
+        Without `utc_ns`, a refrTm holds only the time within the second.
+        """
         per_frame = self._stream.asdus_per_frame
         count = len(smp_cnt) // per_frame
         frames = np.tile(self._template, (count, 1))
@@ -189,4 +233,12 @@ class Encoder:
             frames[:, self._counters[n]].view(">u2")[:, 0] = smp_cnt[rows]
             words = frames[:, self._samples[n]].view(">i4")
             words[:, 0::2], words[:, 1::2] = values[rows], quality[rows]
+            if self._times:
+                times_ns = smp_cnt * _NS_PER_S // self._stream.rate_hz if utc_ns is None else utc_ns
+                seconds, rest_ns = np.divmod(times_ns[rows], _NS_PER_S)
+                stamps = frames[:, self._times[n]].view(">u4")
+                stamps[:, 0], stamps[:, 1] = (
+                    seconds,
+                    (rest_ns << 24) // _NS_PER_S << 8 | _EXACT_TIME,
+                )
         return frames
