@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from logic.bay import far_signal_name
-from logic.function import AnyFunction, Output
+from logic.function import OPERATE, START, AnyFunction, Output
 from logic.nameplate import End, Nameplate, Site, Topology
 from logic.registry import FUNCTIONS
 from logic.settings import Setting
+from scl import nodes
 
 # <Private type="vied-format"> marks an IED as our relay, and holds the version of its layout.
-FORMAT_PRIVATE, FORMAT_VERSION = "vied-format", 1
+FORMAT_PRIVATE, FORMAT_VERSION = "vied-format", 2
 
 PHASE_LETTERS = "ABC"
 # In a record, a binary input is a channel named by its address, and one with this added.
@@ -28,9 +29,17 @@ COUNTER_OBJECTS = {
 }  # fmt: skip
 # What a client can operate, by its node's class.
 CONTROLS = {"LLN0": "Mod", "LPHD": "Sim"}
+HEALTH_REASON = "HealthRsn"
+# Where a setting's value stands: under the second in an ASG, otherwise under the first.
 SETTING_PATHS = ("setVal", "setMag.f")
 # Nodes that the station side fills.
 STATION_CLASSES = ("LLN0", "LPHD", "LSVS", "LGOS", "MMXU", "RDRE")
+_NUMBERS = ("ING", "ASG")
+_DEMANDED: dict[str, tuple[Output, ...]] = {
+    **dict.fromkeys(("PDIS", "PTOC", "PTUV"), (START, OPERATE)),
+    **dict.fromkeys(("PDIF", "PIOC", "PSCH", "PSOF"), (OPERATE,)),
+    **dict.fromkeys(("PHAR", "PTOV"), (START,)),
+}
 
 
 def is_adjustable(function: AnyFunction, setting: Setting) -> bool:
@@ -46,11 +55,26 @@ def functions_of(topology: Topology) -> list[AnyFunction]:
     return [function for function in FUNCTIONS if topology in function.topologies]
 
 
-def setting_class(setting: Setting) -> tuple[str, str]:
-    """A setting's common data class, and the attribute that holds its value."""
+def setting_class(setting: Setting, ln_class: str = "") -> tuple[str, str]:
+    """A setting's common data class in a node of that class, and the path of its value."""
     kinds = {bool: "SPG", int: "ING", str: "VSG", float: "ASG"}
     cdc = kinds.get(type(setting.default), "ENG")
-    return cdc, "setMag.f" if cdc == "ASG" else "setVal"
+    if (
+        cdc in _NUMBERS
+        and (standard := nodes.class_of(ln_class, setting.scl_name, cdc)) in _NUMBERS
+    ):
+        cdc = standard
+    return cdc, SETTING_PATHS[cdc == "ASG"]
+
+
+def outputs_of(function: AnyFunction) -> tuple[Output, ...]:
+    """Those that it declares, and those that the standard demands of its node."""
+    own = (*function.outputs, *function.sends)
+    declared = {output.data_object: output for output in own}
+    demanded = _DEMANDED.get(function.ln_class, ())
+    if function.ln_class == "RPSB" and "BlkZn" in declared:
+        demanded = (START._replace(field=declared["BlkZn"].field),)
+    return (*own, *(output for output in demanded if output.data_object not in declared))
 
 
 def value_attribute(output: Output) -> str:

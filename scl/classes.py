@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 
 class Da(NamedTuple):
-    """A data attribute. `kind` is a basic type, or the name of a structure or an enumeration."""
+    """A data attribute. `kind` is a basic type, or the name of a structure or an enumeration.
+
+    `trigger` names each trigger option that it has, with spaces between.
+    """
 
     name: str
     fc: str
@@ -25,6 +28,7 @@ class DataObject:
     extension: bool = False
     is_grouped: bool = False  # a setting that has a value in each setting group
     is_controlled: bool = False
+    is_importable: bool = False  # a system configuration tool may set it, and no client can
 
 
 STRUCTURES = {
@@ -71,9 +75,13 @@ ENUMERATIONS = {
             )
         )
     ),
+    "FaultLoopKind": {
+        1: "PhaseAtoGround", 2: "PhaseBtoGround", 3: "PhaseCtoGround", 4: "PhaseAtoB",
+        5: "PhaseBtoC", 6: "PhaseCtoA", 7: "Others",
+    },
     "FaultDirectionKind": {0: "unknown", 1: "forward", 2: "backward", 3: "both"},
     "HealthKind": {1: "Ok", 2: "Warning", 3: "Alarm"},
-}
+}  # fmt: skip
 
 # Stands for the data object's own enumeration.
 OWN_ENUMERATION = "Enum"
@@ -84,8 +92,8 @@ PARTS = {"WYE": dict.fromkeys(("phsA", "phsB", "phsC"), "CMV")}
 _STATUS_ONLY = Da("ctlModel", "CF", "CtlModelKind", "dchg")
 
 
-def _status(name: str, kind: str) -> Da:
-    return Da(name, "ST", kind, "dchg")
+def _status(name: str, kind: str, trigger: str = "dchg") -> Da:
+    return Da(name, "ST", kind, trigger)
 
 
 def _setting(name: str, kind: str) -> tuple[Da, ...]:
@@ -98,8 +106,10 @@ def _nameplate(*names: str) -> tuple[Da, ...]:
 
 CLASSES: dict[str, tuple[Da, ...]] = {
     "SPS": (_status("stVal", "BOOLEAN"), *_Q_AND_T),
-    "INS": (_status("stVal", "INT32"), *_Q_AND_T),
-    "ENS": (_status("stVal", OWN_ENUMERATION), *_Q_AND_T),
+    "INS": (_status("stVal", "INT32", "dchg dupd"), *_Q_AND_T),
+    "ENS": (_status("stVal", OWN_ENUMERATION, "dchg dupd"), *_Q_AND_T),
+    "VSS": (_status("stVal", "VisString255"), *_Q_AND_T),
+    "BCR": (_status("actVal", "INT64"), *_Q_AND_T, Da("pulsQty", "CF", "FLOAT32", "dchg")),
     "ACT": (*(_status(n, "BOOLEAN") for n in ("general", "phsA", "phsB", "phsC")), *_Q_AND_T),
     "ACD": (_status("general", "BOOLEAN"), _status("dirGeneral", "FaultDirectionKind"), *_Q_AND_T),
     "SPC": (_status("stVal", "BOOLEAN"), *_Q_AND_T, _STATUS_ONLY),
@@ -110,8 +120,8 @@ CLASSES: dict[str, tuple[Da, ...]] = {
         Da("q", "MX", "Quality", "qchg"),
         Da("sVC", "CF", "ScaledValueConfig", "dchg"),
     ),
-    "MV": (Da("mag", "MX", "AnalogueValueF", "dchg"), *_MEASURED),
-    "CMV": (Da("cVal", "MX", "Vector", "dchg"), *_MEASURED),
+    "MV": (Da("mag", "MX", "AnalogueValueF", "dchg dupd"), *_MEASURED),
+    "CMV": (Da("cVal", "MX", "Vector", "dchg dupd"), *_MEASURED),
     "WYE": (),
     "ORG": _setting("setSrcRef", "ObjRef"),
     "SPG": _setting("setVal", "BOOLEAN"),
@@ -135,7 +145,9 @@ def controlled(data: DataObject) -> DataObject:
 
 
 def attributes_of(data: DataObject) -> list[Da]:
-    found = [da._replace(fc="SE") if data.is_grouped else da for da in CLASSES[data.cdc]]
+    found = [
+        da._replace(fc="SE", trigger="") if data.is_grouped else da for da in CLASSES[data.cdc]
+    ]
     kind = data.enumeration[0] if data.enumeration else "BOOLEAN"
     return found + ([Da("Oper", "CO", f"Oper{kind}")] if data.is_controlled else [])
 

@@ -1,11 +1,12 @@
 """Building an Edition 2.1 SCD. Templates follow from the data objects that are added."""
 
 from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from lxml import etree
 
-from scl import classes
+from scl import classes, nodes
 from scl.classes import Da, DataObject
 from scl.controls import DEFAULT_MAX_TIME_MS, DEFAULT_MIN_TIME_MS, Addressing
 from scl.document import NAMESPACE, Element, children, name_of
@@ -14,7 +15,9 @@ from scl.model import NodeName
 VENDOR = "vied"
 ACCESS_POINT = "P1"
 _EDITION = {"version": "2007", "revision": "B", "release": "4"}
-_OWN_NAMESPACE = "vied:2026A"
+_OWN_NAMESPACE = "vied:2026B"
+_IMPORTABLE = {"valKind": "RO", "valImport": "true"}
+_MOST_DATA_SETS, _MOST_MEMBERS, _MOST_CONTROLS = "64", "1024", "16"
 
 # The order in which the schema wants siblings.
 _ORDER = (
@@ -131,7 +134,9 @@ class Scd:
         template = self._define("LNodeType", identifier, members, lnClass=name.ln_class)
         if template is not None:
             for data, kind in members:
-                add(template, "DO", name=data, type=kind)
+                known = nodes.standard(name.ln_class, data)
+                transient = "true" if known and known.is_transient else ""
+                add(template, "DO", name=data, type=kind, transient=transient)
         return identifier
 
     def _define(self, tag: str, identifier: str, content: object, **more: str) -> Element | None:
@@ -143,20 +148,29 @@ class Scd:
 
     def _object_type(self, data: DataObject) -> str:
         variant = f"_{data.enumeration[0]}" if data.enumeration else ""
-        marks = {"_ext": data.extension, "_sg": data.is_grouped, "_co": data.is_controlled}
+        marks = {
+            "_ext": data.extension,
+            "_sg": data.is_grouped,
+            "_co": data.is_controlled,
+            "_imp": data.is_importable,
+        }
         identifier = f"{self._prefix}_{data.cdc}{variant}{''.join(filter(marks.get, marks))}"
         template = self._define("DOType", identifier, None, cdc=data.cdc)
         if template is not None:
             for name, cdc in classes.PARTS.get(data.cdc, {}).items():
                 add(template, "SDO", name=name, type=self._object_type(DataObject(name, cdc)))
             for da in classes.attributes_of(data):
-                self._add_attribute(template, da, data.enumeration)
+                declared = self._add_attribute(template, da, data.enumeration)
+                if da.fc in ("SP", "SE") and data.is_importable:
+                    declared.attrib.update(list(_IMPORTABLE.items()))
             if data.extension:
                 namespace = add(template, "DA", name="dataNs", fc="EX", bType="VisString255")
                 add(namespace, "Val", _OWN_NAMESPACE)
         return identifier
 
-    def _add_attribute(self, to: Element, da: Da, own: tuple[str, dict[int, str]] | None) -> None:
+    def _add_attribute(
+        self, to: Element, da: Da, own: tuple[str, dict[int, str]] | None
+    ) -> Element:
         basic_type, identifier = da.kind, ""
         if da.kind in classes.STRUCTURES:
             basic_type, identifier = "Struct", f"{self._prefix}_{da.kind}"
@@ -171,12 +185,12 @@ class Scd:
                 for number, text in texts.items():
                     add(enumeration, "EnumVal", text, ord=str(number))
         tag = "DA" if name_of(to) == "DOType" else "BDA"
-        trigger = {da.trigger: "true"} if da.trigger else {}
-        add(to, tag, name=da.name, fc=da.fc, bType=basic_type, type=identifier, **trigger)
+        trigger = dict.fromkeys(da.trigger.split(), "true")
+        return add(to, tag, name=da.name, fc=da.fc, bType=basic_type, type=identifier, **trigger)
 
 
 class Ied:
-    """One device, with one logical device."""
+    """One device, with one logical device. `own_objects` are added to its LLN0."""
 
     def __init__(
         self,
@@ -186,15 +200,23 @@ class Ied:
         ld_inst: str,
         description: str,
         is_testable: bool = False,
+        own_objects: Sequence[DataObject] = (),
     ) -> None:
         self.name, self.ld_inst, self._scd = name, ld_inst, scd
         original = {f"originalScl{key.title()}": value for key, value in _EDITION.items()}
         self.element = add(
-            scd.root, "IED", name=name, desc=description, manufacturer=VENDOR, type=kind, **original
+            scd.root,
+            "IED",
+            name=name,
+            desc=description,
+            manufacturer=VENDOR,
+            type=kind,
+            configVersion="1",
+            **original,
         )
         self._services = add(self.element, "Services", nameLength="64")
         server = add(add(self.element, "AccessPoint", name=ACCESS_POINT), "Server")
-        add(server, "Authentication")
+        add(server, "Authentication", none="true", password="true" * is_testable)
         self._device = add(server, "LDevice", inst=ld_inst)
         self._access_point = add(scd.network, "ConnectedAP", iedName=name, apName=ACCESS_POINT)
         self.publishes: dict[Reference, Origin] = {}
@@ -209,6 +231,7 @@ class Ied:
             classes.controlled(mod) if is_testable else mod,
             classes.enumerated("Health", "ENS", "HealthKind", "Ok"),
             DataObject("NamPlt", "LPL", values=nameplate),
+            *own_objects,
         ]
         self._ln0 = self._add_node(NodeName(ld_inst, "", "LLN0", ""), "", common)
         physical = [
@@ -230,6 +253,10 @@ class Ied:
     def _add_node(self, name: NodeName, description: str, objects: list[DataObject]) -> Element:
         if name.ln_class != "LPHD":
             objects = [classes.behaviour(), *objects]
+        objects = [
+            replace(data, extension=nodes.standard(name.ln_class, data.name) is None)
+            for data in objects
+        ]
         tag = "LN0" if name.ln_class == "LLN0" else "LN"
         node = add(self._device, tag, prefix=name.prefix, lnClass=name.ln_class)
         node.set("inst", name.inst)
@@ -244,7 +271,8 @@ class Ied:
                     parent = instance
                     for structure in structures:
                         parent = _named(parent, "SDI", structure)
-                    add(add(parent, "DAI", name=leaf), "Val", value)
+                    marks = _IMPORTABLE if data.is_importable else {}
+                    add(add(parent, "DAI", name=leaf, **marks), "Val", value)
         return node
 
     def add_goose(self, name: str, members: Iterable[Reference]) -> None:
@@ -255,7 +283,8 @@ class Ied:
         address = self._scd.add_address(self._access_point, "GSE", self.ld_inst, name)
         add(address, "MinTime", str(DEFAULT_MIN_TIME_MS), unit="s", multiplier="m")
         add(address, "MaxTime", str(DEFAULT_MAX_TIME_MS), unit="s", multiplier="m")
-        self._offer("GOOSE")
+        self.offer("GOOSE", max=_MOST_CONTROLS, fixedOffs="true")
+        self.offer("GSESettings", cbName="Conf", datSet="Conf", appID="Conf")
 
     def add_sampled_values(
         self,
@@ -284,7 +313,7 @@ class Ied:
         )
         add(control, "SmvOpts", sampleSynchronized="true")
         self._scd.add_address(self._access_point, "SMV", self.ld_inst, name, address)
-        self._offer("SMVsc")
+        self.offer("SMVsc", max=_MOST_CONTROLS)
 
     def add_reports(
         self, subject: str, members: Iterable[Reference], clients: int, period_ms: int = 0
@@ -303,23 +332,23 @@ class Ied:
             )
             add(control, "TrgOps", dchg="true", qchg="true", period="true", gi="true")
             fields = ["seqNum", "timeStamp", "dataSet", "reasonCode", "dataRef", "configRef"]
-            add(control, "OptFields", **dict.fromkeys(fields, "true"), entryID=buffered)
+            add(
+                control,
+                "OptFields",
+                **dict.fromkeys(fields, "true"),
+                entryID=buffered,
+                bufOvfl=buffered,
+            )
             add(control, "RptEnabled", max=str(clients))
-        self._offer("ConfReportControl")
 
     def add_setting_groups(self, count: int) -> None:
         add(self._ln0, "SettingControl", numOfSGs=str(count), actSG="1")
-        add(add(self._services, "SettingGroups"), "SGEdit")
-        for service in (
-            "DynAssociation",
-            "GetDirectory",
-            "GetDataObjectDefinition",
-            "ReadWrite",
-            "FileHandling",
-        ):
-            add(self._services, service)
+        groups = self.offer("SettingGroups")
+        for service in ("SGEdit", "ConfSG"):
+            add(groups, service, resvTms="true")
 
     def _add_data_set(self, name: str, members: Iterable[Reference], service: str, by: str) -> None:
+        self.offer("ConfDataSet", max=_MOST_DATA_SETS, maxAttributes=_MOST_MEMBERS, modify="true")
         data_set = add(self._ln0, "DataSet", name=name)
         for member in members:
             add(data_set, "FCDA", **member.attributes(), fc=member.fc)
@@ -329,9 +358,10 @@ class Ied:
                     member, Origin(self.name, member, service, self.ld_inst, by, block)
                 )
 
-    def _offer(self, service: str) -> None:
-        if next(children(self._services, service), None) is None:
-            add(self._services, service, max="16")
+    def offer(self, service: str, **attributes: str) -> Element:
+        """Declares it under Services, once."""
+        declared = next(children(self._services, service), None)
+        return add(self._services, service, **attributes) if declared is None else declared
 
     def add_input(
         self, own_name: str, description: str, service: str, origin: Origin | None, **expected: str
@@ -340,9 +370,7 @@ class Ied:
         inputs = next(children(self._ln0, "Inputs"), None)
         if inputs is None:
             inputs = add(self._ln0, "Inputs")
-        client = next(children(self._services, "ClientServices"), None)
-        if client is None:
-            client = add(self._services, "ClientServices", supportsLdName="true")
+        client = self.offer("ClientServices", supportsLdName="true")
         client.set("goose" if service == "GOOSE" else "sv", "true")
         client.set("maxGOOSE" if service == "GOOSE" else "maxSMV", "66")
         ext_ref = add(

@@ -99,6 +99,8 @@ class Adoption:
             if name == wishes.name:
                 origins |= dict(self._stated(relay, wishes))
             relay.bind(origins)
+        for relay in relays.values():
+            relay.publish_starts()
         result = spliced(self._raw, self._file, scd.root, self._network_of(self._find(units[0])[0]))
         for name in relays:
             try:

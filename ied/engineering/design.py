@@ -12,6 +12,7 @@ from scl.writer import Ied, Origin, Reference, Scd
 
 # 9-2LE: a quantity's logical node, data object and the value of one count.
 _SENSORS = {"I": ("TCTR", "AmpSv", "0.001"), "V": ("TVTR", "VolSv", "0.01")}
+_RATINGS = {"I": "ARtg", "V": "VRtg"}
 
 
 def new_scd(name: str) -> Scd:
@@ -35,13 +36,17 @@ def design(plate: Nameplate) -> bytes:
                 scd, f"{site.name}_CB", relay.trip_of(site)
             )
         relay.bind(origins)
+    for relay in relays:
+        relay.publish_starts()
     return scd.to_bytes()
 
 
 def icd(plate: Nameplate, end: End) -> bytes:
     """One relay with its inputs unbound, for another vendor's system tool."""
     scd = new_scd(f"vied-{names.relay_type(plate.topology)}")
-    RelayModel(scd, "TEMPLATE", plate, end).bind({})
+    relay = RelayModel(scd, "TEMPLATE", plate, end)
+    relay.bind({})
+    relay.publish_starts()
     return scd.to_bytes()
 
 
@@ -51,6 +56,8 @@ def add_sensors(
     """Returns the data set's members: each value, and after it its quality."""
     ln_class, data_object, scale = _SENSORS[quantity]
     sample = DataObject(data_object, "SAV", values={"sVC.scaleFactor": scale, "sVC.offset": "0"})
+    # The standard demands the ratings' objects, even where their values are not known.
+    ratings = ratings or [DataObject(name, "ASG") for name in (_RATINGS[quantity], "HzRtg")]
     nodes = [
         unit.add_node("", ln_class, n, label, [sample, *ratings])
         for n, label in enumerate(labels, 1)
@@ -66,10 +73,10 @@ def _merging_unit(scd: Scd, site: Site) -> dict[str, list[Origin]]:
     ct_rating_a = plate.ct_ratings_a[site.circuit - 1] if is_bus else plate.rated_current_a
     unit = Ied(scd, name, "merging-unit", "MU01", "9-2LE merging unit")
     members = {}
-    for quantity, rating, rated in (("I", "ARtg", ct_rating_a), ("V", "VRtg", plate.kv * 1e3)):
+    for quantity, rated in (("I", ct_rating_a), ("V", plate.kv * 1e3)):
         ratings = [
             DataObject(data_object, "ASG", values={"setMag.f": written(value)})
-            for data_object, value in ((rating, rated), ("HzRtg", plate.frequency_hz))
+            for data_object, value in ((_RATINGS[quantity], rated), ("HzRtg", plate.frequency_hz))
         ]
         labels = (
             names.channel_label(site, quantity, letter) for letter in names.PHASE_LETTERS + "N"

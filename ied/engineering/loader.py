@@ -14,7 +14,7 @@ from logic.function import AnyFunction
 from logic.functions.trip import TRIP
 from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
 from logic.samples import MIN_PER_CYCLE
-from logic.settings import SettingError, Value
+from logic.settings import Setting, SettingError, Value
 from logic.system import FEEDER, SYSTEM
 from processbus.ethernet import REDUNDANCY_BYTES
 from scl import check
@@ -26,6 +26,7 @@ from sv_subscriber.subscriber import MAX_STREAMS
 
 _SENSOR_CLASSES = {"I": "TCTR", "V": "TVTR"}
 _USUAL_PER_CYCLE, _MOST_PER_CYCLE = 80, 128
+_LONGEST_GO_ID = 129
 
 
 def relay_names(substation: Substation) -> list[str]:
@@ -77,6 +78,22 @@ def _relay_rate_hz(streams: list[StreamIn], taps: dict[str, Tap], frequency_hz: 
     per_cycle, rest = divmod(min(local, default=0), frequency_hz)
     suits = not rest and per_cycle % 4 == 0 and MIN_PER_CYCLE <= per_cycle <= _MOST_PER_CYCLE
     return frequency_hz * (per_cycle if suits else _USUAL_PER_CYCLE)
+
+
+def _path_of(node: Node, setting: Setting) -> str:
+    """The file's own type says where the value is: format 1 had other classes for some."""
+    for path in names.SETTING_PATHS:
+        if node.templates.declaration(node.element, f"{setting.scl_name}.{path}") is not None:
+            return path
+    return names.setting_class(setting, node.name.ln_class)[1]
+
+
+def _stated(node: Node, setting: Setting, group: int) -> Element | None:
+    """A number may stand at either path, as in a snippet from a file of the other format."""
+    values = (node.value(f"{setting.scl_name}.{path}", group) for path in names.SETTING_PATHS)
+    found = [value for value in values if value is not None]
+    # The node's own value goes before its type's.
+    return min(found, key=lambda val: node.element not in val.iterancestors(), default=None)
 
 
 def _is_quality(ext_ref: Element) -> bool:
@@ -158,6 +175,8 @@ class _Loader:
         self.findings.add(self._document.warning(at, message))
 
     def _check_size(self, block: ControlBlock) -> None:
+        if len(block.identifier.encode()) > _LONGEST_GO_ID:
+            block.fail(f"appID is longer than {_LONGEST_GO_ID} characters; shorten it")
         size, most = wire_formats.goose_payload_bytes(block), wire_formats.MTU_BYTES
         needs = f"data set {attribute(block.element, 'datSet')} of {block.name} needs {size} bytes"
         remedy = "move some members to another control block"
@@ -229,7 +248,7 @@ class _Loader:
                     self._fail(self._device.element, f"{missing}; copy it from 'vied new'")
         if (hz := sheets[0][SYSTEM]["frequency_hz"]) not in (50, 60):
             node = next(node for node, (_, f) in self._nodes.items() if f is SYSTEM)
-            stated = node.value(f"{SYSTEM.declared['frequency_hz'].scl_name}.setVal")
+            stated = _stated(node, SYSTEM.declared["frequency_hz"], group)
             at = node.element if stated is None else stated
             self._fail(at, f"system.frequency_hz is {hz}; allowed: 50 or 60")
         return sheets
@@ -241,14 +260,14 @@ class _Loader:
             with self.noting():
                 name = attribute(data, "name")
                 if name in known:
-                    _, path = names.setting_class(known[name])
-                    if node.value(f"{name}.{path}", group) is None:
+                    if _stated(node, known[name], group) is None:
+                        path = _path_of(node, known[name])
                         self._fail(data, f"{name} has no value; give it a Val at {path}")
                 elif self._substation.templates.declaration(node.element, name) is None:
                     self._fail(data, f"{function.name} has no {name}; it has {', '.join(known)}")
         for name, setting in function.declared.items():
             with self.noting():
-                stated = node.value(f"{setting.scl_name}.{names.setting_class(setting)[1]}", group)
+                stated = _stated(node, setting, group)
                 if stated is not None:
                     try:
                         values[name] = setting.parse(text_of(stated))
@@ -328,7 +347,7 @@ class _Loader:
 
     def _published(self, block: ControlBlock, member: Member) -> Published:
         circuit, function = self._nodes.get(member.node, (0, None))
-        offered = (*function.outputs, *function.sends) if function else ()
+        offered = names.outputs_of(function) if function else ()
         outputs = {output.data_object: output for output in offered}
         wanted = {leaf.path.partition(".")[0] for leaf in member.data.leaves()}
         if function is None or not wanted <= outputs.keys():

@@ -4,24 +4,51 @@ from collections.abc import Iterator, Mapping
 from enum import IntEnum
 
 from ied import names
-from logic.function import DIRECTION, AnyFunction, Output
+from ied.engineering.served import MAX_CLIENTS, MAX_REPORTS, REPORT_SETTINGS
+from logic.function import DIRECTION, START, AnyFunction, Output
 from logic.functions.index_scheme import INDEX_SCHEME
 from logic.functions.trip import ANY_TRIP, TRIP
 from logic.nameplate import End, Nameplate, Site, Topology
 from logic.registry import FUNCTIONS
 from logic.settings import Setting, SettingError, Value, word, written
-from scl.classes import DataObject
+from scl import nodes
+from scl.classes import ENUMERATIONS, DataObject
 from scl.model import NodeName
 from scl.writer import Ied, Origin, Reference, Scd, add
+from sv_subscriber.subscriber import MAX_STREAMS
 
 SETTING_GROUPS = 4
 _REPORT_CLIENTS, _MEASUREMENT_PERIOD_MS = 4, 1000
 _DEVICE = "PROT"
-# Data objects that IEC 61850-7-4 defines for the node we use them in; the rest are extensions.
-_STANDARD = {
-    "Str", "Op", "Tr", "Dir", "TxPrm", "TxTr", "TxBlk", "EchoWei", "FuFail", "TrPlsTmms",
-    "LinLenkm", "RPs", "XPs", "RZer", "XZer", "RmZer", "XmZer", "OpDlTmms", "BlkZn", "TmMult",
-}  # fmt: skip
+_DYNAMIC = dict.fromkeys(REPORT_SETTINGS, "Dyn")
+# Beside those that follow from its control blocks and inputs.
+_SERVICES: dict[str, dict[str, str]] = {
+    "DynAssociation": {"max": str(MAX_CLIENTS)},
+    "GetDirectory": {},
+    "GetDataObjectDefinition": {},
+    "DataObjectDirectory": {},
+    "GetDataSetValue": {},
+    "DataSetDirectory": {},
+    "ReadWrite": {},
+    "GetCBValues": {},
+    "ConfReportControl": {"max": str(MAX_REPORTS), "bufMode": "both", "bufConf": "true"},
+    "ReportSettings": {"cbName": "Conf", **_DYNAMIC, "resvTms": "true", "owner": "true"},
+    "FileHandling": {"mms": "true"},
+    "ConfLNs": {"fixPrefix": "true", "fixLnInst": "true"},
+    "ConfLdName": {},
+    "SupSubscription": {"maxGo": str(MAX_STREAMS), "maxSv": str(MAX_STREAMS)},
+    "ValueHandling": {"setToRO": "true"},
+    "RedProt": {"prp": "true"},
+}
+# What the standard wants in a function's node, and the station fills.
+_FILLED = {
+    "TVTR": [DataObject("VRtg", "ASG"), DataObject("HzRtg", "ASG")],
+    "RFLO": [
+        DataObject("FltLoop", "ENS", enumeration=("FaultLoopKind", ENUMERATIONS["FaultLoopKind"])),
+        DataObject("FltZ", "CMV"),
+        DataObject("FltDiskm", "MV"),
+    ],
+}
 _EXPECTED = {"I": {"pLN": "TCTR"}, "V": {"pLN": "TVTR"}}
 _MEASUREMENTS = {"A": "WYE", "PhV": "WYE", "TotW": "MV", "TotVAr": "MV", "Hz": "MV"}
 
@@ -32,17 +59,18 @@ class RelayModel:
     def __init__(self, scd: Scd, name: str, plate: Nameplate, end: End) -> None:
         self.sites = [Site(plate, end, circuit) for circuit in range(1, plate.circuits + 1)]
         self._plate, topology = plate, plate.topology
+        reason = [DataObject(names.HEALTH_REASON, "VSS")]
         self._ied = ied = Ied(
-            scd, name, names.relay_type(topology), _DEVICE, "Protection relay", True
+            scd, name, names.relay_type(topology), _DEVICE, "Protection relay", True, reason
         )
+        for service, stated in _SERVICES.items():
+            ied.offer(service, **stated)
         add(ied.element, "Private", str(names.FORMAT_VERSION), type=names.FORMAT_PRIVATE)
         ied.add_setting_groups(SETTING_GROUPS)
         self._nodes = [(f, n) for f in FUNCTIONS for n in f.instances(topology, plate.circuits)]
         for function, circuit in self._nodes:
-            objects = [
-                DataObject(o.data_object, o.cdc, extension=o.data_object not in _STANDARD)
-                for o in (*function.outputs, *function.sends)
-            ]
+            objects = [DataObject(o.data_object, o.cdc) for o in names.outputs_of(function)]
+            objects += _FILLED.get(function.ln_class, ())
             derived = function.derive(self.sites[circuit - 1])
             for key, setting in function.declared.items():
                 objects.append(_setting(function, setting, derived.get(key, setting.default)))
@@ -92,9 +120,13 @@ class RelayModel:
                 address, f"{site.name}_CB", "GOOSE", origins.get(address), pDO="Pos"
             )
         for far in names.far_inputs(self._plate.topology, len(self.sites)):
-            self._ied.add_input(far.address, "", "GOOSE", origins.get(far.address))
+            self._ied.add_input(
+                far.address,
+                f"{far.function.name} {far.output.data_object} of the far relay",
+                "GOOSE",
+                origins.get(far.address),
+            )
 
-        zones = {n for f, n in self._nodes if f is TRIP}
         recorder = [DataObject("RcdMade", "SPS"), DataObject("FltNum", "INS")]
         record = self._ied.add_node("", "RDRE", 1, "Disturbance recorder", recorder)
         events = [
@@ -103,16 +135,22 @@ class RelayModel:
             for output in function.outputs
         ]
         events += [Reference(record, data.name, "") for data in recorder]
-        self._ied.add_reports(
-            "Events", [*events, *self._supervise(origins, len(zones))], _REPORT_CLIENTS
-        )
+        events += self._supervise(origins)
+        own = NodeName(_DEVICE, "", "LLN0", "")
+        events += [Reference(own, name, "") for name in ("Health", names.HEALTH_REASON)]
+        self._ied.add_reports("Events", events, _REPORT_CLIENTS)
         objects = [DataObject(name, cdc) for name, cdc in _MEASUREMENTS.items()]
         meters = [self._ied.add_node("", "MMXU", s.circuit, s.name, objects) for s in self.sites]
         measured = [Reference(node, name, "", "MX") for node in meters for name in _MEASUREMENTS]
         self._ied.add_reports("Measurements", measured, _REPORT_CLIENTS, _MEASUREMENT_PERIOD_MS)
 
-    def _supervise(self, origins: Mapping[str, Origin], zones: int) -> Iterator[Reference]:
+    def _supervise(self, origins: Mapping[str, Origin]) -> Iterator[Reference]:
         """One node for each subscription; with none bound, spare ones for a tool to fill."""
+        far = list(names.far_inputs(self._plate.topology, len(self.sites)))
+        sources = {
+            "SMV": len({its.address[:-1] for its in names.analog_inputs(self.sites)}),
+            "GOOSE": len(self.sites) + len({(its.circuit, its.function) for its in far}),
+        }
         for service, ln_class, pointer in (
             ("SMV", "LSVS", "SvCBRef"),
             ("GOOSE", "LGOS", "GoCBRef"),
@@ -120,20 +158,25 @@ class RelayModel:
             blocks = list(
                 dict.fromkeys(its.block for its in origins.values() if its.service == service)
             )
-            for n, block in enumerate(
-                blocks if origins else [""] * (len(self.sites) + zones + 1), 1
-            ):
+            for n, block in enumerate(blocks if origins else [""] * sources[service], 1):
                 objects = [
                     *(DataObject(name, "SPS") for name in ("St", "SimSt", "NdsCom")),
                     *(DataObject(name, "INS") for name in ("ConfRevNum", "RxConfRevNum")),
                     *([DataObject("LastStNum", "INS")] if service == "GOOSE" else []),
-                    *(
-                        DataObject(name, "INS", extension=True)
-                        for name in names.COUNTER_OBJECTS[ln_class]
-                    ),
-                    DataObject(pointer, "ORG", values={"setSrcRef": block}),
+                    *(_counter(ln_class, name) for name in names.COUNTER_OBJECTS[ln_class]),
+                    DataObject(pointer, "ORG", values={"setSrcRef": block}, is_importable=True),
                 ]
                 yield Reference(self._ied.add_node("", ln_class, n, "", objects), "St", "")
+
+    def publish_starts(self) -> None:
+        """For a test set. Call it last, so that every other block keeps its address."""
+        starts = [_output(f, n, START) for f, n in self._nodes if START in f.outputs]
+        self._ied.add_goose("gcbStart", starts)
+
+
+def _counter(ln_class: str, name: str) -> DataObject:
+    cdc = nodes.class_of(ln_class, name, "INS")
+    return DataObject(name, cdc, values={"pulsQty": "1"} if cdc == "BCR" else {})
 
 
 def _result(function: AnyFunction, circuit: int) -> Iterator[Reference]:
@@ -148,7 +191,9 @@ def _setting(function: AnyFunction, setting: Setting, value: Value) -> DataObjec
         setting.parse(written(value))
     except SettingError as error:
         raise SettingError(f"{function.name}.{error}") from None
-    cdc, attribute = names.setting_class(setting)
+    cdc, attribute = names.setting_class(setting, function.ln_class)
+    if cdc == "ING" and isinstance(value, float):
+        value = round(value)
     enumeration = None
     if isinstance(value, IntEnum):
         enumeration = f"{type(value).__name__}Kind", {int(m): word(m) for m in type(value)}
@@ -159,7 +204,6 @@ def _setting(function: AnyFunction, setting: Setting, value: Value) -> DataObjec
         f"{description})",
         {attribute: written(value)},
         enumeration,
-        extension=setting.scl_name not in _STANDARD,
         is_grouped=names.is_adjustable(function, setting),
     )
 

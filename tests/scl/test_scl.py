@@ -136,7 +136,7 @@ def test_a_file_that_is_no_scl_is_refused(scd, old, new, words):
 
 
 def test_a_later_format_is_refused(scd):
-    edit(scd, 'vied-format">1<', 'vied-format">2<')
+    edit(scd, 'vied-format">2<', 'vied-format">3<')
     assert "upgrade vied" in vied("check", scd).stdout
 
 
