@@ -10,9 +10,11 @@ from station.store import RECORD_NAME
 _READ_DIRECTORY, _OPEN = 0, 1
 _ALLOWED, _DENIED = 0, 96
 _FOLDER = "COMTRADE"
+_FILE = rf"{_FOLDER}/{RECORD_NAME.pattern}\.(cfg|dat)"
+# A directory request for one file gives its size and time.
 _PATHS = {
-    _READ_DIRECTORY: re.compile(rf"/?({_FOLDER}/?)?"),
-    _OPEN: re.compile(rf"/?{_FOLDER}/{RECORD_NAME.pattern}\.(cfg|dat)", re.A),
+    _READ_DIRECTORY: re.compile(rf"/?({_FOLDER}/?|{_FILE})?", re.A),
+    _OPEN: re.compile(rf"/?{_FILE}", re.A),
 }
 
 

@@ -17,7 +17,7 @@ from ied.live.station_process import StationError
 _TYPES: dict[str, Any] = {
     "v": None, "p": ctypes.c_void_p, "s": ctypes.c_char_p, "b": ctypes.c_bool, "f": ctypes.c_float,
     "i": ctypes.c_int32, "u": ctypes.c_uint32, "B": ctypes.c_uint8, "H": ctypes.c_uint16,
-    "Q": ctypes.c_uint64,
+    "Q": ctypes.c_uint64, "q": ctypes.c_int64, "d": ctypes.c_double,
 }  # fmt: skip
 
 
@@ -52,7 +52,7 @@ def callback(signature: str, function: Callable[..., Any], on_error: Any = None)
     def guarded(*arguments: Any) -> Any:
         try:
             return function(*arguments)
-        except (ValueError, OSError):
+        except (ValueError, LookupError, OSError):
             return on_error
 
     return ctypes.CFUNCTYPE(*(_TYPES[letter] for letter in signature if letter != ":"))(guarded)
