@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
+from ied.engineering.served import REPORT_SETTINGS, Served
 from station.mms.clients import host_of, is_trusted
+from station.mms.model import Model
 
 _BUFFERED, _UNBUFFERED, _SETTING_GROUPS = 2, 3, 6
 _READ = 0
@@ -15,12 +17,19 @@ class BlockGuard:
     """`may_confirm` is asked before each CnfEdit, which can no longer be refused afterwards."""
 
     def __init__(
-        self, has_password: bool, may_confirm: Callable[[int], bool], warn: Callable[[str], None]
+        self,
+        served: Served,
+        model: Model,
+        has_password: bool,
+        may_confirm: Callable[[int], bool],
+        warn: Callable[[str], None],
     ) -> None:
-        self._has_password, self._may_confirm, self._warn = has_password, may_confirm, warn
+        self._fixed = set(REPORT_SETTINGS.values()) - served.writable_in_reports
+        self._instances, self._has_password = model.instances, has_password
+        self._may_confirm, self._warn = may_confirm, warn
 
     def allows(
-        self, _: int, connection: int, kind: int, __: int, ___: int,
+        self, _: int, connection: int, kind: int, __: int, node: int,
         block: bytes | None, part: bytes | None, access: int,
     ) -> bool:  # fmt: skip
         if access == _READ:
@@ -32,13 +41,18 @@ class BlockGuard:
             )
         if kind not in (_BUFFERED, _UNBUFFERED):
             return False
+        owner = self._instances[node, kind == _BUFFERED, name].owner
         # Most clients set these to subscribe, and an unbuffered block holds nothing to lose.
         is_free = kind == _UNBUFFERED and attribute in _OPTIONS and not self._has_password
-        if is_free or attribute in _SUBSCRIBING or is_trusted(connection):
+        if owner and str(owner) != host_of(connection):
+            reason = f"since the SCL gives that block to {owner}"
+        elif attribute in self._fixed:
+            reason = "since the SCL's ReportSettings do not make it Dyn"
+        elif is_free or attribute in _SUBSCRIBING or is_trusted(connection):
             return True
-        remedy = "" if self._has_password else "; start the relay with VIED_PASSWORD set"
-        self._warn(
-            f"MMS from {host_of(connection)} may not write {name}.{attribute[:32]} "
-            f"without the password{remedy}"
-        )
+        elif self._has_password:
+            reason = "without the password"
+        else:
+            reason = "without a password; start the relay with VIED_PASSWORD set"
+        self._warn(f"MMS from {host_of(connection)} may not write {name}.{attribute[:32]} {reason}")
         return False

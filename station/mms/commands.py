@@ -1,11 +1,8 @@
 """What an MMS client may change: Mod, Sim, the active group and settings. All need the password.
 
-These run on the library's threads, and never wait for the station's own.
+These run on the library's thread, and never wait for the station's own.
 """
 
-import ctypes
-import threading
-import time
 from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
@@ -13,18 +10,21 @@ from functools import partial
 from ied import names
 from ied.adjustments import Adjustments
 from ied.behaviour import DEVICE, DeviceSettings, Mod
+from ied.engineering.served import Key, Served
 from logic.settings import Setting, SettingError, word, written
+from scl.model import NodeName
 from station.control import Control
-from station.mms.clients import TRUSTED, address_of, is_trusted
+from station.mms.clients import address_of, is_trusted
 from station.mms.library import Handlers, call
 from station.mms.model import Model
 from station.mms.values import Mirror, Values
 
-_BY_PASSWORD = 1
-_SUCCESS, _HARDWARE_FAULT, _ACCESS_DENIED, _VALUE_INVALID = -1, 1, 3, 11
-_FAILED, _DONE, _DIRECT_CONTROL = 0, 1, 1
+_SUCCESS, _DONE_BY_US, _HARDWARE_FAULT, _ACCESS_DENIED, _VALUE_INVALID = -1, -3, 1, 3, 11
+_FAILED, _DONE = 0, 1
 _BLOCKED_BY_MODE, _NO_AUTHORITY = 8, 20
-_WRONG_PASSWORD_S = 0.5
+_BOOLEAN, _INTEGER, _UNSIGNED, _FLOAT = 2, 4, 5, 6
+
+Edit = Callable[[Adjustments], Adjustments]
 
 
 class Commands:
@@ -33,117 +33,83 @@ class Commands:
     def __init__(
         self,
         server: int,
+        served: Served,
         model: Model,
         mirror: Mirror,
         control: Control,
-        is_private: bool,
         write: Callable[[Values], None],
         warn: Callable[[str], None],
     ) -> None:
-        self._mirror, self._control, self._config = mirror, control, control.config
-        self._is_private, self._write, self._warn = is_private, write, warn
-        self._guessing = threading.Lock()
+        self._server, self._served, self._model, self._mirror = server, served, model, mirror
+        self._control, self._config, self._write, self._warn = control, control.config, write, warn
         self._install = Handlers().install
         self._edits: dict[str, str] = {}
         self._editor, self._edited_group = "", 0
-
-        self._install("IedServer_setAuthenticator", [server], "b:pppp", self._authenticate, False)
-        for ln_class, setting in (
-            ("LLN0", DEVICE.declared["mod"]),
-            ("LPHD", DEVICE.declared["sim"]),
-        ):
-            for node in mirror.of_class(ln_class):
-                if (node, f"{setting.scl_name}.Oper.ctlVal", "CO") in model.leaves:
-                    target = [server, model.objects[node, setting.scl_name]]
-                    call("IedServer_updateCtlModel", "v:ppi", *target, _DIRECT_CONTROL)
-                    self._install(
-                        "IedServer_setPerformCheckHandler",
-                        target,
-                        "i:pppbb",
-                        partial(self._check, setting),
-                        _VALUE_INVALID,
-                    )
-                    self._install(
-                        "IedServer_setControlHandler",
-                        target,
-                        "i:pppb",
-                        partial(self._operate, setting),
-                        _FAILED,
-                    )
+        self._take_controls()
         if model.group_control:
-            target = [server, model.group_control]
-            self._install(
-                "IedServer_setActiveSettingGroupChangedHandler",
-                target,
-                "b:ppBp",
-                self._activate,
-                False,
-            )
-            self._install(
-                "IedServer_setEditSettingGroupChangedHandler",
-                target,
-                "b:ppBp",
-                self._begin_edit,
-                False,
-            )
-            self._install(
-                "IedServer_setEditSettingGroupConfirmationHandler",
-                target,
-                "v:ppB",
-                self._confirm,
-                None,
-            )
-        for circuit, sheet in enumerate(self._config.sheets, 1):
-            for function, name, its in ((f, n, s) for f in sheet for n, s in f.declared.items()):
-                path = f"{its.scl_name}.{names.setting_class(its)[1]}"
-                owner = mirror.node_of(function, circuit)
-                if owner and (leaf := model.leaves.get((owner, path, "SE"))):
-                    edit = partial(self._edit, f"{circuit}:{function.name}.{name}", its)
-                    self._install(
-                        "IedServer_handleWriteAccess",
-                        [server, leaf.pointer],
-                        "i:pppp",
-                        edit,
-                        _VALUE_INVALID,
-                    )
+            self._take_groups([server, model.group_control])
+            self._take_settings()
 
-    def _authenticate(self, _: int, offered: int | None, token: int, __: int) -> bool:
-        if (
-            not offered
-            or call("AcseAuthenticationParameter_getAuthMechanism", "i:p", offered) != _BY_PASSWORD
+    def _take_controls(self) -> None:
+        settings = {setting.scl_name: setting for setting in DEVICE.declared.values()}
+        for (node, name), control_model in self._served.control_models.items():
+            if control_model:
+                target = [self._server, self._model.objects[node, name]]
+                check, operate = (partial(f, settings[name]) for f in (self._check, self._operate))
+                self._install(
+                    "IedServer_setPerformCheckHandler", target, "i:pppbb", check, _VALUE_INVALID
+                )
+                self._install("IedServer_setControlHandler", target, "i:pppb", operate, _FAILED)
+
+    def _take_groups(self, target: list[int]) -> None:
+        for event, signature, handler in (
+            ("ActiveSettingGroupChanged", "b:ppBp", self._activate),
+            ("EditSettingGroupChanged", "b:ppBp", self._begin_edit),
+            ("EditSettingGroupConfirmation", "v:ppB", self._confirm),
         ):
-            return not self._is_private
-        text = call("AcseAuthenticationParameter_getPassword", "p:p", offered)
-        length = call("AcseAuthenticationParameter_getPasswordLength", "i:p", offered)
-        with self._guessing:
-            if not self._control.admits(ctypes.string_at(text, length) if text else b""):
-                time.sleep(_WRONG_PASSWORD_S)
-                return False
-        ctypes.c_void_p.from_address(token).value = TRUSTED
-        return True
+            self._install(f"IedServer_set{event}Handler", target, signature, handler)
+        if seconds := self._served.edit_timeout_s:
+            self._model.limit_editing(seconds)
+
+    def _take_settings(self) -> None:
+        for circuit, sheet in enumerate(self._config.sheets, 1):
+            for function, its in ((f, s) for f in sheet for s in f.declared.values()):
+                node = self._mirror.node_of(function, circuit)
+                for path in (f"{its.scl_name}.{value}" for value in names.SETTING_PATHS):
+                    leaf = node and self._model.leaves.get((node, path, "SE"))
+                    if node and leaf and not leaf.is_read_only:
+                        self._take_setting(f"{circuit}:{function.name}.{its.name}", its, node, path)
+
+    def _take_setting(self, target: str, setting: Setting, node: NodeName, path: str) -> None:
+        """A client may write the value, the structure around it, or the whole object."""
+        for pointer, way_in in self._model.writable_forms(self._server, node, path):
+            edit = partial(self._edit, target, setting, (node, path, "SE"), way_in)
+            self._install(
+                "IedServer_handleWriteAccess",
+                [self._server, pointer],
+                "i:pppp",
+                edit,
+                _VALUE_INVALID,
+            )
 
     def _check(
-        self, setting: Setting, action: int, _: int, value: int, is_test: bool, __: bool
+        self, setting: Setting, action: int, _: int, value: int | None, is_test: bool, __: bool
     ) -> int:
         mod = DeviceSettings(**self._control.adjustments.sheets(self._config)[0][DEVICE]).mod
         # Mod itself is obeyed whatever the test flag; anything else only if that fits the mode.
-        fits = setting.name == "mod" or (is_test == mod.is_test and mod != Mod.OFF)
+        fits = setting.name == "mod" or not value or (is_test == mod.is_test and mod != Mod.OFF)
         connection = call("ControlAction_getClientConnection", "p:p", action)
-        may = is_trusted(connection)
-        if not (may and fits):
-            call(
-                "ControlAction_setAddCause",
-                "v:pi",
-                action,
-                _BLOCKED_BY_MODE if may else _NO_AUTHORITY,
-            )
+        if not (is_trusted(connection) and fits):
+            cause = _BLOCKED_BY_MODE if is_trusted(connection) else _NO_AUTHORITY
+            call("ControlAction_setAddCause", "v:pi", action, cause)
             return _ACCESS_DENIED
-        setting.parse(_text(setting, value))
+        if not value:  # a plain select
+            return _SUCCESS
         is_possible = self._rehearse(self._switching(setting, value), _peer(connection))
         return _SUCCESS if is_possible else _HARDWARE_FAULT
 
-    def _switching(self, setting: Setting, value: int) -> Callable[[Adjustments], Adjustments]:
-        text = _text(setting, value)
+    def _switching(self, setting: Setting, value: int) -> Edit:
+        text = written(setting.parse(_text(setting, value)))
         return lambda now: now.setting(self._config, f"device.{setting.name}", text)
 
     def _operate(self, setting: Setting, action: int, _: int, value: int, __: bool) -> int:
@@ -166,12 +132,17 @@ class Commands:
         return True
 
     def _edit(
-        self, target: str, setting: Setting, _: int, value: int, connection: int, __: int
-    ) -> int:
+        self, target: str, setting: Setting, key: Key, way_in: list[int],
+        _: int, value: int, connection: int, __: int,
+    ) -> int:  # fmt: skip
         if not is_trusted(connection):
             return _ACCESS_DENIED
-        self._edits[target] = written(setting.parse(_text(setting, value)))
-        return _SUCCESS
+        for index in way_in:
+            value = call("MmsValue_getElement", "p:pi", value, index)
+        parsed = setting.parse(_text(setting, value))
+        self._edits[target] = written(parsed)
+        self._write({key: parsed})
+        return _DONE_BY_US
 
     def _edited(self, group: int, adjustments: Adjustments) -> Adjustments:
         for target, text in self._edits.items():
@@ -182,7 +153,7 @@ class Commands:
         edit = partial(self._edited, self._edited_group)
         return _peer(connection) != self._editor or self._rehearse(edit, self._editor)
 
-    def _rehearse(self, edit: Callable[[Adjustments], Adjustments], by: str) -> bool:
+    def _rehearse(self, edit: Edit, by: str) -> bool:
         """The library answers "done" to a control or a CnfEdit whatever comes of it. So first
         check the change, and store the present settings once more."""
 
@@ -198,7 +169,7 @@ class Commands:
         self._show_group(group, "SE")
         self._show_group(self._control.adjustments.group(self._config), "SG")
 
-    def _change(self, edit: Callable[[Adjustments], Adjustments], by: str) -> bool:
+    def _change(self, edit: Edit, by: str) -> bool:
         try:
             self._control.change(edit, by)
         except SettingError as error:
@@ -217,11 +188,14 @@ def _peer(connection: int) -> str:
 
 
 def _text(setting: Setting, value: int) -> str:
-    match setting.default:
-        case bool():
-            return written(call("MmsValue_getBoolean", "b:p", value))
-        case IntEnum():
-            return word(type(setting.default)(call("MmsValue_toInt32", "i:p", value)))
-        case int():
-            return str(call("MmsValue_toInt32", "i:p", value))
-    return written(call("MmsValue_toFloat", "f:p", value))
+    """By the type on the wire, which the SCL chooses."""
+    kind = call("MmsValue_getType", "i:p", value)
+    if kind == _BOOLEAN:
+        return written(call("MmsValue_getBoolean", "b:p", value))
+    if kind == _FLOAT:
+        return written(call("MmsValue_toFloat", "f:p", value))
+    if kind not in (_INTEGER, _UNSIGNED):
+        raise ValueError("a setting is a number or a Boolean")
+    number = call("MmsValue_toInt64", "q:p", value)
+    is_choice = isinstance(setting.default, IntEnum)
+    return word(type(setting.default)(number)) if is_choice else str(number)  # type: ignore[arg-type]

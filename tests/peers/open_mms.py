@@ -102,8 +102,10 @@ class Client:
 
     def follow_trips(self, device, block):
         def hear(message):
-            entries = mms.decode_report(message).entries if mms.is_report(message) else []
-            self.trips += [its.value.members[0].value for its in entries if its.index == 0]
+            if mms.is_report(message) and (got := mms.decode_report(message)).rpt_id.endswith(
+                block
+            ):
+                self.trips += [its.value.members[0].value for its in got.entries if its.index == 0]
 
         self._client.add_report_listener(hear)
         self.follow(device, block)
@@ -115,9 +117,9 @@ class Client:
                 self._client.request(head + ber.encode_length(len(content)) + content).content
             )
 
-    def files(self):
+    def files(self, path="COMTRADE"):
         listing = self._request(
-            _FILE_DIRECTORY, ber.encode_tlv(0xA0, ber.encode_tlv(0x19, b"COMTRADE")), True
+            _FILE_DIRECTORY, ber.encode_tlv(0xA0, ber.encode_tlv(0x19, path.encode())), True
         )
         return [
             _parts(_parts(entry)[0][1])[0][1].decode()
