@@ -88,7 +88,7 @@ class Templates:
         # A grouped setting is declared once, and is there both as SG and as SE.
         if (own := attribute(element, "fc", fc)) != fc and {own, fc} != {"SG", "SE"}:
             return None
-        if attribute(element, "count", "0") != "0":
+        if attribute(element, "count", "0") != "0" and not path.endswith(")"):
             return Attribute(path, "Array")
         if (basic_type := attribute(element, "bType", "Struct")) != "Struct":
             return Attribute(path, basic_type)

@@ -232,6 +232,8 @@ class _Loader:
         for name, node in nodes.items():
             function = by_node.get((name.prefix, name.ln_class))
             if function and name.inst in map(str, function.instances(topology, circuits)):
+                if function in sheets[int(name.inst) - 1]:
+                    self._fail(node.element, f"{name} is a second {function.name}; remove one")
                 self._nodes[node] = int(name.inst), function
                 values = sheets[int(name.inst) - 1][function] = self._settings(
                     node, function, group
@@ -291,6 +293,9 @@ class _Loader:
                     ext_ref, analog, binary, bound
                 )
                 if not address:
+                    # A tool may list a whole stream, neutrals and all.
+                    if attribute(ext_ref, "lnClass") not in _SENSOR_CLASSES.values():
+                        self._warn(ext_ref, "this ExtRef has no effect; name an input in intAddr")
                     continue
                 if address in bound:
                     self._fail(ext_ref, f"the input {address} is bound twice; remove one ExtRef")

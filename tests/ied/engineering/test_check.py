@@ -38,6 +38,7 @@ ERRORS = [
     ("", 'appID="IED_M_gcbTrip"', 'appID="a" fixedOffs="maybe"', "true or false"),
 ]
 WARNINGS = [
+    ("", 'intAddr="far1.85-dcb.TxBlk"', "", "this ExtRef has no effect"),
     ("", TRIP_BLOCK, TRIP_BLOCK[:-2] + R_GOOSE, "asks for R-GOOSE, but the relay sends plain"),
     ("", 'M_CB_gcbPosition"/>', 'M_CB_gcbPosition"' + R_GOOSE, "the relay expects plain GOOSE"),
     ("", 'smvID="MU_M"', 'smvID="MU_M" securityEnable="Signature"', "securityEnable Signature"),
