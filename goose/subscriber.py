@@ -32,6 +32,11 @@ class Subscription:
     def was_heard(self) -> bool:
         return self.problem != NEVER_HEARD
 
+    @property
+    def needs_commissioning(self) -> bool:
+        """What was last heard does not match the SCL."""
+        return self.problem not in (None, NEVER_HEARD, SILENT, SIMULATION_ENDED)
+
     def is_for_me(self, message: Message) -> bool:
         mine, theirs = self.control, message.control
         return (
