@@ -4,8 +4,8 @@ import ctypes
 
 from station.mms.library import call, callback
 
-_CONSTRAINTS = {"ST": 0, "MX": 1, "SP": 2, "SG": 6, "SE": 7}
-_ENABLED, _BY_PASSWORD = 2, 1
+_CONSTRAINTS = {"ST": 0, "MX": 1, "SP": 2, "CF": 4, "SG": 6, "SE": 7}
+_ENABLED, _BY_PASSWORD, _SBO_ENHANCED = 2, 1, 4
 
 
 def _request(name, signature, *arguments):
@@ -76,14 +76,19 @@ class Client:
             f"write{kind}Value", f"v:ppsi{letter}", self._link, reference, _CONSTRAINTS[fc], value
         )
 
-    def operate(self, reference, value):
+    def operate(self, reference, value, select=False):
         control = call("ControlObjectClient_create", "p:sp", reference, self._link)
         given = (
             call("MmsValue_newBoolean", "p:b", value)
             if isinstance(value, bool)
             else call("MmsValue_newIntegerFromInt32", "p:i", value)
         )
-        is_done = call("ControlObjectClient_operate", "b:ppQ", control, given, 0)
+        is_done = True
+        if select and call("ControlObjectClient_getControlModel", "i:p", control) == _SBO_ENHANCED:
+            is_done = call("ControlObjectClient_selectWithValue", "b:pp", control, given)
+        elif select:
+            is_done = call("ControlObjectClient_select", "b:p", control)
+        is_done = is_done and call("ControlObjectClient_operate", "b:ppQ", control, given, 0)
         call("ControlObjectClient_destroy", "v:p", control)
         if not is_done:
             raise PermissionError(reference)

@@ -232,3 +232,27 @@ async def test_a_guesser_holds_up_nobody_else(bridge, scd):
             Client(address, PASSWORD).close()
         for its in idle:
             its.close()
+
+
+@pytest.mark.parametrize(
+    ("model", "number", "attribute"),
+    [
+        ("sbo-with-normal-security", 2, 'name="SBO" bType="VisString129"'),
+        ("sbo-with-enhanced-security", 4, 'name="SBOw" bType="Struct" type="vied_OperBOOLEAN"'),
+    ],
+)
+async def test_select_before_operate(bridge, scd, model, number, attribute):
+    edit(scd, "direct-with-normal-security", model, after='<DOI name="Sim"')
+    edit(scd, '<DA name="Oper"', f'<DA fc="CO" {attribute}/><DA name="Oper"', 'id="vied_SPC_co"')
+    sim = f"{DEVICE}/LPHD1.Sim"
+    async with relay(scd, "M", "--mms=0", VIED_PASSWORD=PASSWORD) as m:
+        with (
+            closing(lib_mms.Client(m.serves("MMS"))) as visitor,
+            closing(lib_mms.Client(m.serves("MMS"), PASSWORD)) as operator,
+        ):
+            assert operator.read(f"{sim}.ctlModel", "CF") == number
+            for client, select in ((visitor, True), (operator, False)):
+                with pytest.raises(PermissionError):
+                    client.operate(sim, True, select)
+            operator.operate(sim, True, select=True)
+            assert (await m.until("setting"))["name"] == "device.sim"
