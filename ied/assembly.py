@@ -11,7 +11,7 @@ from logic.bay import RelayLogic, Stage
 from logic.nameplate import Rotation
 from logic.samples import SEVERAL_UNITS, ThreePhase
 from logic.system import STREAMS, SystemSettings, base_volts
-from sv_subscriber import stream, subscriber
+from sv_subscriber import freeze, stream, subscriber
 from sv_subscriber.codec import StreamFormat
 
 
@@ -26,8 +26,12 @@ def assemble(config: RelayConfig, logic: RelayLogic) -> Core:
     core.subscriber.stream_count = len(config.streams)
     for number, wanted in enumerate(config.streams):
         stream.subscribe(core.subscriber.streams[number], wanted.format, config.rate_hz)
-    for tap in config.taps.values():
-        core.subscriber.streams[tap.stream].wanted_channels |= 1 << tap.channel
+    for address, tap in config.taps.items():
+        its, is_current = core.subscriber.streams[tap.stream], address[-2] == "I"
+        its.wanted_channels |= 1 << tap.channel
+        its.watch.per_cycle = its.rate_hz / config.frequency_hz
+        rated = system.rated_current_a if is_current else base_volts(system)
+        freeze.watch(its.watch, tap.channel, math.sqrt(2) * rated / abs(tap.scale), is_current)
     core.goose_appids[[its.control.address.appid for its in config.subscriptions]] = True
     buffered = buffered_inputs(config)
 

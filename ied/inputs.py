@@ -16,6 +16,7 @@ from sv_subscriber.stream import Counters, Health, Summary
 from sv_subscriber.subscriber import Subscriber
 
 _NEVER_HEARD = "nothing received; 'vied listen' tells why"
+_FROZEN = "its values are frozen, though its counter runs on"
 _STREAM_PROBLEMS = {
     Health.WAITING: _NEVER_HEARD,
     Health.SILENT: "its samples have stopped",
@@ -35,9 +36,13 @@ CAUSES = {
     "conflicting": "came from a second publisher, or contradicted others",
     "simulated": "were simulated, and ignored since device.sim is off",
     "unsynchronised": "were not synchronised (smpSynch 0)",
+    "frozen": "only repeated earlier values",
 }
 _COUNTERS = list(Counters.dtype.names or ())
-_HEALTH_WORDS = {int(health): reason for health, reason in _STREAM_PROBLEMS.items()}
+
+
+def _problem(health: int, is_frozen: bool) -> str | None:
+    return _STREAM_PROBLEMS.get(Health(health), _FROZEN if is_frozen else None)
 
 
 class StreamInputs:
@@ -46,7 +51,7 @@ class StreamInputs:
     def __init__(self, configs: Sequence[StreamIn], subscriber: Subscriber) -> None:
         self._summaries = subscriber.memory["streams"]["now"][: len(configs)]
         self._about = [{"sv_id": its.format.sv_id, "device": its.device} for its in configs]
-        self._told_states: list[tuple[int, bool] | None] = [None] * len(configs)
+        self._told_states: list[tuple[int, bool, bool] | None] = [None] * len(configs)
         self._told_counts = self._counts()
         self._warned: set[tuple[int, int]] = set()
 
@@ -63,12 +68,11 @@ class StreamInputs:
 
     def health_news(self, overdue: bool = False) -> Iterator[Told]:
         """A stream that never came is news only once it is `overdue`."""
-        states = self._summaries[["health", "is_simulated"]].tolist()
-        for n, (health, simulated) in enumerate(states) if states != self._told_states else ():
-            if (health, simulated) != self._told_states[n] and (
-                overdue or health != Health.WAITING
-            ):
-                self._told_states[n], reason = (health, simulated), _HEALTH_WORDS.get(health)
+        states = self._summaries[["health", "is_simulated", "is_frozen"]].tolist()
+        for n, state in enumerate(states) if states != self._told_states else ():
+            health, simulated, is_frozen = state
+            if state != self._told_states[n] and (overdue or health != Health.WAITING):
+                self._told_states[n], reason = state, _problem(health, is_frozen)
                 yield (
                     "stream",
                     self._about[n] | {"ok": not reason, "reason": reason, "simulated": simulated},
@@ -99,8 +103,8 @@ def described(summaries: bytes) -> Iterator[dict[str, Any]]:
     for memory in np.frombuffer(summaries, Summary.dtype)[:, None]:
         its = Summary.over(memory.reshape(()))
         yield {
-            "ok": its.health == Health.OK,
-            "reason": _STREAM_PROBLEMS.get(its.health),
+            "ok": not (reason := _problem(its.health, its.is_frozen)),
+            "reason": reason,
             "simulated": its.is_simulated,
             "invalid": its.is_invalid,
             "conf_rev": its.conf_rev,
@@ -175,9 +179,9 @@ def read_inputs(
     for address, position, quality_position in config.inputs:
         value = None if flat is None else flat[position]
         quality = data.GOOD if flat is None or quality_position is None else flat[quality_position]
-        valid = (
-            value is not None and isinstance(quality, Bits) and data.is_good(quality, under_test)
-        )
+        # A double point that is neither open nor closed is travelling, or has a broken contact.
+        is_known = isinstance(value, bool) or value in (data.OPEN, data.CLOSED)
+        valid = is_known and isinstance(quality, Bits) and data.is_good(quality, under_test)
         yield address, valid and (value is True or value == data.OPEN), valid
 
 

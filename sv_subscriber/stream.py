@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from compiled.kernel import kernel
 from compiled.struct import Bytes, Ints, Struct
 from processbus.ber import unsigned
+from sv_subscriber import freeze
 from sv_subscriber.codec import (
     CHANNEL_BYTES,
     TEST,
@@ -19,8 +20,9 @@ from sv_subscriber.codec import (
     StreamFormat,
     SvFrame,
 )
+from sv_subscriber.freeze import FreezeWatch
 
-MAX_CHANNELS = 32
+MAX_CHANNELS = freeze.MAX_CHANNELS
 MAX_SV_ID_BYTES = 129
 RING_SAMPLES = 512
 
@@ -61,6 +63,7 @@ class Counters(Struct):
     conflicting: int
     simulated: int
     unsynchronised: int
+    frozen: int
 
 
 class Summary(Struct):
@@ -69,6 +72,7 @@ class Summary(Struct):
     health: Health
     is_simulated: bool
     is_invalid: bool
+    is_frozen: bool
     counters: Counters
     conf_rev: int
     smp_synch: int
@@ -111,6 +115,7 @@ class Stream(Struct):
     strays: int
     distrusted: int
     last_bridged: int
+    watch: FreezeWatch
 
     slot_index: Annotated[Ints, RING_SAMPLES]
     slot_unusable: Annotated[Ints, RING_SAMPLES]  # one bit a channel
@@ -213,7 +218,18 @@ def accept(
     counters.unsynchronised += asdu.smp_synch == UNSYNCHRONISED
     stream.started, stream.strays, stream.accepted_ns = True, 0, now_ns
     _store(stream, stream.newest, asdu, data, modes)
+    _watch_for_freezing(stream, step == 1 and not afresh)
     return AFRESH if afresh else TAKEN
+
+
+@kernel
+def _watch_for_freezing(stream: Stream, is_next: bool) -> None:
+    slot, now = stream.newest % RING_SAMPLES, stream.now
+    freeze.follow(stream.watch, stream.slot_values[slot], is_next)
+    stream.slot_unusable[slot] |= stream.watch.frozen
+    # Values that are marked invalid often stand still too.
+    now.is_frozen = stream.watch.frozen != 0 and not now.is_invalid
+    now.counters.frozen += now.is_frozen
 
 
 @kernel
@@ -226,6 +242,7 @@ def _take_old(
             counters.lost -= 1
             counters.reordered += not frame.is_redundant
             _store(stream, index, asdu, data, modes)
+            stream.slot_unusable[index % RING_SAMPLES] |= stream.watch.frozen
             # So far behind, it is as likely that those ahead are another sender's.
             if stream.newest - index > _REORDER_SAMPLES and not frame.is_redundant:
                 stream.slot_unusable[index % RING_SAMPLES] = -1

@@ -80,7 +80,7 @@ def take_frame(me: Subscriber, data: Bytes, start: int, appid_at: int, end: int,
         if number < 0:
             continue
         stream = me.streams[number]
-        health, was_simulated = stream.now.health, stream.now.is_simulated
+        before = stream.now.health, stream.now.is_simulated, stream.now.is_frozen
         if not is_followed(stream, frame, me.modes):
             continue
         outcome = accept(stream, frame, frame.asdus[n], data, now, _reference(me, stream), me.modes)
@@ -89,7 +89,7 @@ def take_frame(me: Subscriber, data: Bytes, start: int, appid_at: int, end: int,
             counted = number
         if outcome == AFRESH:
             recount(me)
-        changed |= stream.now.health != health or stream.now.is_simulated != was_simulated
+        changed |= before != (stream.now.health, stream.now.is_simulated, stream.now.is_frozen)
         for g in range(MAX_GROUPS):
             group = me.groups[g]
             if group.leads[number] and stream.now.health == Health.OK:

@@ -23,6 +23,7 @@ class Damage(Table):
     drift_ppm: Annotated[Number, Field(ge=-1e4, le=1e4)] = 0
     jump: Annotated[int, Field(ge=-65535, le=65535)] = 0
     invalid: Share = 0
+    frozen: bool = False
     test: bool = False
     simulated: bool = False
     smp_synch: Annotated[int, Field(ge=0, le=255)] = 2

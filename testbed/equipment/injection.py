@@ -41,6 +41,7 @@ class UnitModel:
             conf_rev = unit.format.conf_rev if damage.conf_rev is None else damage.conf_rev
             stream = replace(unit.format, conf_rev=conf_rev)
             self._damaged_encoder = Encoder(stream, mac, damage.smp_synch, damage.simulated)
+            self._held: Floats | None = None
             self._random = np.random.default_rng([damage.seed, *unit.name.encode()])
 
     def _is_damaged(self, numbers: Ints) -> Bools:
@@ -78,6 +79,9 @@ class UnitModel:
         if damage := self.unit.damage:
             hit, chance = self._is_damaged(last_samples), self._random.random
             quality |= (chance((len(numbers), 1)) < damage.invalid) * INVALID | damage.test * TEST
+            if damage.frozen and (stuck := self._is_damaged(numbers)).any():
+                self._held = counts[stuck][0] if self._held is None else self._held
+                counts[stuck] = self._held
             smp_cnts = (numbers + damage.jump) % stream.rate_hz
             rows[hit] = self._damaged_encoder.encode(smp_cnts, counts.astype(np.int32), quality)[
                 hit
