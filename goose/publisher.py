@@ -28,7 +28,7 @@ class Publisher:
         self.control = control
         self.due_ns, self.time_quality = NEVER, data.TIME_QUALITY
         self.st_num = self.sq_num = 0
-        self._source = source
+        self.source = source
         self._min_time_ms, self._max_time_ms = min_time_ms, max_time_ms
         self._interval_ms = min_time_ms
         self._values: Sequence[Data] | None = None
@@ -66,7 +66,7 @@ class Publisher:
         message = Message(
             self.control, allowed_ms, self._t, *counters, self._entries, self._all_data
         )
-        return codec.encode(message, self._source)
+        return codec.encode(message, self.source)
 
 
 def time_allowed_ms(interval_ms: int) -> int:

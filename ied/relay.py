@@ -119,6 +119,12 @@ class Relay:
         self._publish(set(self.outputs), now_ns)
         self.trip_changes += 1
 
+    def send_from(self, mac: bytes) -> None:
+        """An interface that is made anew has another address."""
+        for publisher in (its.publisher for its in self.publications):
+            self.trip_changes += publisher.source != mac
+            publisher.source = mac
+
     def keep_publications(self, gocb_refs: Collection[str]) -> None:
         """Offline, what nobody hears need not be sent."""
         self.publications = [

@@ -11,6 +11,7 @@ from ied.config import RelayConfig
 from ied.events import Event
 from ied.live import fast_path
 from ied.live.fast_path import FastPath
+from ied.live.links import LinkSupervision
 from ied.live.state_export import STATE_INTERVAL_NS, StateExporter
 from ied.live.station_process import StationProcess
 from ied.live.tuning import Tuning
@@ -18,10 +19,25 @@ from ied.relay import Relay
 from logic import protection
 from logic.settings import word
 from processbus.lans import SUPERVISION_INTERVAL_NS, Lans
+from sv_subscriber.codec import CHANNEL_BYTES, StreamFormat
 
 _BACKLOG_S, _LEAST_BACKLOG, _MOST_BACKLOG = 1.2, 4096, 65_536
+_FRAME_FIELDS_BYTES, _ASDU_FIELDS_BYTES = 48, 48  # with the usual optional ones
 _LONGEST_TURN_NS = 50_000_000
 _COUNTING_NS = 1_000_000_000
+
+
+def _open_lans(config: RelayConfig, interfaces: Sequence[str]) -> Lans:
+    streams = [its.format for its in config.streams]
+    per_s = sum(its.rate_hz // its.asdus_per_frame for its in streams)
+    backlog = min(max(round(_BACKLOG_S * per_s), _LEAST_BACKLOG), _MOST_BACKLOG)
+    longest = max(map(_longest_frame_bytes, streams), default=0)
+    return Lans(interfaces, config.destinations, backlog, longest)
+
+
+def _longest_frame_bytes(stream: StreamFormat) -> int:
+    asdu = _ASDU_FIELDS_BYTES + len(stream.sv_id.encode()) + stream.channels * CHANNEL_BYTES
+    return _FRAME_FIELDS_BYTES + stream.asdus_per_frame * asdu
 
 
 class Service:
@@ -46,21 +62,14 @@ class Service:
             self._relay.warm_up()
             FastPath(self._relay, probe, False).serve(0)
         self._exporter = StateExporter(self._relay, station.shared) if station else None
-        self._send_problems: list[str | None] = [None] * len(interfaces)
-        self._silent_lans = [False] * len(interfaces)
-        self._told_problems = list(self._send_problems)
-        self._lan_frames = [0] * len(interfaces)
-        self._socket_drops = self._state_due_ns = self._count_due_ns = self._announce_due_ns = 0
+        self._state_due_ns = self._count_due_ns = self._announce_due_ns = 0
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. Any error ends the service: it must not limp on."""
         serves = await self._station.ready() if self._station else {"serves": {}}
         self._tuning.apply()
-        per_s = sum(
-            its.format.rate_hz // its.format.asdus_per_frame for its in self._config.streams
-        )
-        backlog = min(max(round(_BACKLOG_S * per_s), _LEAST_BACKLOG), _MOST_BACKLOG)
-        with closing(Lans(self._interfaces, self._config.destinations, backlog)) as self._lans:
+        with closing(_open_lans(self._config, self._interfaces)) as self._lans:
+            self._links = LinkSupervision(self._lans, self._interfaces, self._say)
             self._path = FastPath(self._relay, self._lans, self._tuning.busy_poll)
             self._receiver = self._lans.receiver
             self._keep_house(time.monotonic_ns())
@@ -80,9 +89,9 @@ class Service:
             if keeper:
                 keeper.cancel()
             self._serve(0)
-            self._count_drops()
+            self._links.count()
             self._relay.count(time.monotonic_ns())
-            self._say("stopped", self._relay.counters | {"socket_drops": self._socket_drops})
+            self._say("stopped", self._relay.counters | {"socket_drops": self._links.drops})
 
     def _turn(self) -> None:
         if self._serve(time.monotonic_ns() + _LONGEST_TURN_NS) == fast_path.INTERRUPTED:
@@ -118,13 +127,14 @@ class Service:
         self._read_clock()
         if now_ns >= self._count_due_ns:
             self._count_due_ns = now_ns + _COUNTING_NS
-            self._count_drops()
-            self._compare_lans()
+            self._links.count()
         if self._lans.is_prp and now_ns >= self._announce_due_ns:
             self._announce_due_ns = now_ns + SUPERVISION_INTERVAL_NS
             self._send(self._lans.supervision_frame())
         if now_ns >= self._state_due_ns:
             self._state_due_ns = now_ns + STATE_INTERVAL_NS
+            self._links.look()
+            self._relay.send_from(self._lans.mac)
             self._show_state()
 
     def _show_state(self) -> None:
@@ -132,8 +142,8 @@ class Service:
             host = {
                 "latencies": self._path.path.latencies.tolist(),
                 "latency_sum_ns": self._path.path.latency_sum_ns,
-                "socket_drops": self._socket_drops,
-                "interfaces": dict(zip(self._interfaces, self._told_problems, strict=True)),
+                "socket_drops": self._links.drops,
+                "interfaces": self._links.problems,
             }
             self._exporter.post_state(self._adjustments, host)
 
@@ -150,30 +160,8 @@ class Service:
             self._say("setting", difference | {"by": request["by"]})
         self._show_state()
 
-    def _count_drops(self) -> None:
-        if drops := sum(socket.take_drops() for socket in self._lans.sockets):
-            self._socket_drops += drops
-            self._say("socket_drops", {"frames": drops})
-
-    def _compare_lans(self) -> None:
-        frames = [self._receiver.rings[n].frames for n in range(len(self._interfaces))]
-        fresh = [now - before for now, before in zip(frames, self._lan_frames, strict=True)]
-        self._lan_frames = frames
-        if self._lans.is_prp and any(fresh):
-            self._silent_lans = [count * 2 < max(fresh) - 2 for count in fresh]
-            self._tell_links()
-
     def _send(self, frame: bytes) -> None:
-        if (problems := self._lans.send(frame)) != self._send_problems:
-            self._send_problems = problems
-            self._tell_links()
-
-    def _tell_links(self) -> None:
-        for n, interface in enumerate(self._interfaces):
-            silent = "it lacks frames that the other LAN carries" if self._silent_lans[n] else None
-            if (problem := self._send_problems[n] or silent) != self._told_problems[n]:
-                self._told_problems[n] = problem
-                self._say("link", {"interface": interface, "ok": not problem, "reason": problem})
+        self._links.send(frame)
 
     def _forward(self, event: Event) -> None:
         self._emit(event._replace(time_ns=event.time_ns + self._relay.utc_offset_ns))
