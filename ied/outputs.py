@@ -53,6 +53,7 @@ class Outputs:
     letters: str
     now: Snapshot
     changed_utc_ns: int = 0
+    time_quality: int = data.TIME_QUALITY  # of the clock that gave that time
 
     def phases(self, mask: int) -> str:
         return "".join(sorted(letter for n, letter in enumerate(self.letters) if mask >> n & 1))
@@ -94,7 +95,8 @@ class Publication:
 
         def then(its: Outputs) -> Outputs:
             now = its.now._replace(operate=True, phases=ALL_PHASES, blocked=Blocked.NO)
-            return replace(its, now=now, changed_utc_ns=utc_ns) if its in tripped else its
+            stamped = replace(its, changed_utc_ns=utc_ns, time_quality=self.publisher.time_quality)
+            return replace(stamped, now=now) if its in tripped else its
 
         return [_member(member, then(its), mod) for member, its in self._members]
 
@@ -109,7 +111,7 @@ def attribute_value(outputs: Outputs, output: Output, name: str, mod: Mod) -> Va
             quality = data.INVALID if silenced or now.blocked in _INVALIDATING else data.GOOD
             return data.as_test(quality) if mod.is_test else quality
         case "t":
-            return data.utc_time(outputs.changed_utc_ns)
+            return data.utc_time(outputs.changed_utc_ns, outputs.time_quality)
         case "dirGeneral":
             return 0 if silenced else now.direction
         case "phsA" | "phsB" | "phsC":

@@ -12,6 +12,7 @@ from typing import Protocol
 from compiled.struct import Struct
 from goose import codec
 from goose.codec import Message
+from goose.data import TIME_QUALITY
 from goose.publisher import NEVER
 from ied import core, sequence_of_events
 from ied.assembly import assemble
@@ -65,6 +66,7 @@ class Relay:
         self.config, self._send, self._report = config, send, report
         self.utc_offset_ns = self.malformed_goose = self.due_ns = self.trip_changes = 0
         self.observer: Observer | None = None
+        self._time_quality = TIME_QUALITY
         self.logic = logic or protection.wire(config.topology, config.sheets, config.rate_hz)
         self.core = assemble(config, self.logic)
         self.address = self.core.address
@@ -119,6 +121,14 @@ class Relay:
         self._publish(set(self.outputs), now_ns)
         self.trip_changes += 1
 
+    def set_time_quality(self, flags: int) -> None:
+        """Of the clock behind `utc_offset_ns`. Times already stamped keep theirs."""
+        if flags != self._time_quality:
+            self._time_quality = flags
+            for publication in self.publications:
+                publication.publisher.time_quality = flags
+            self.trip_changes += 1
+
     def send_from(self, mac: bytes) -> None:
         """An interface that is made anew has another address."""
         for publisher in (its.publisher for its in self.publications):
@@ -142,6 +152,8 @@ class Relay:
 
     def start(self, now_ns: int) -> None:
         self._started_ns = self._supervised_ns = self._counted_ns = now_ns
+        for outputs in self.outputs:
+            outputs.time_quality = self._time_quality
         core.idle(self.address, 1)
         self.attend(now_ns)
         self._publish(set(self.outputs), now_ns)
@@ -207,6 +219,7 @@ class Relay:
                 changed.setdefault(outputs, outputs.now)
                 outputs.now = Snapshot.of(value)
                 outputs.changed_utc_ns = now_ns + self.utc_offset_ns
+                outputs.time_quality = self._time_quality
         if self.observer:
             words = [(self._numbers[outputs], bytes(outputs.now)) for outputs in changed]
             self.observer(sample if sample >= 0 else self.next_sample, words, {})

@@ -12,6 +12,7 @@ from compiled.struct import Bools
 from ied import names
 from ied.events import Event
 from ied.live.event_writer import as_object
+from ied.live.host_clock import clock_quality
 from ied.outputs import Snapshot
 from logic.function import DIRECTION, OPERATE
 from logic.settings import word
@@ -106,6 +107,7 @@ class Recorder:
             view.name,
             start,
             trigger,
+            time_quality=clock_quality().comtrade_code,
         )
         name = f"{re.sub('[^A-Za-z0-9_-]', '_', view.name)[:64]}_{trigger:%Y%m%dT%H%M%S_%f}Z"
         return Finished(

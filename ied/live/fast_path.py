@@ -144,7 +144,7 @@ class FastPath:
         values = publication.supposing(tripped, self._relay.mod, _PLACEHOLDER_UTC_NS)
         frame = publication.publisher.preview(values, _PLACEHOLDER_UTC_NS) or b""
         frame = frame and self._lans.fitted(frame)
-        placeholder = data.utc_time(_PLACEHOLDER_UTC_NS)
+        placeholder = data.utc_time(_PLACEHOLDER_UTC_NS)[:_STAMP_BYTES]
         places = [at for at in range(len(frame)) if frame.startswith(placeholder, at)]
         if 0 < len(places) <= _MAX_STAMPS and len(frame) < FRAME_BYTES // 2:
             frame = with_trailer(frame, 0, 0) if self._lans.is_prp else frame

@@ -11,6 +11,7 @@ from ied.config import RelayConfig
 from ied.events import Event
 from ied.live import fast_path
 from ied.live.fast_path import FastPath
+from ied.live.host_clock import clock_quality
 from ied.live.links import LinkSupervision
 from ied.live.state_export import STATE_INTERVAL_NS, StateExporter
 from ied.live.station_process import StationProcess
@@ -127,6 +128,7 @@ class Service:
         self._read_clock()
         if now_ns >= self._count_due_ns:
             self._count_due_ns = now_ns + _COUNTING_NS
+            self._relay.set_time_quality(clock_quality().time_quality)
             self._links.count()
         if self._lans.is_prp and now_ns >= self._announce_due_ns:
             self._announce_due_ns = now_ns + SUPERVISION_INTERVAL_NS
