@@ -72,6 +72,7 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "record": "disturbance record {name} written",
     "warning": "{message}",
     "socket_drops": "the host dropped {frames} frames before the relay could read them",
+    "backlog_dropped": "the relay was held up for {age_ms} ms; {frames} old frames were dropped",
     "events_dropped": "{events} events were not written, because nothing was reading them",
     "blocked": lambda d: f"{', '.join(d['functions'])} blocked: {d['reason']}",
     "unblocked": lambda d: f"{', '.join(d['functions'])} in service",

@@ -183,10 +183,13 @@ class Relay:
             self._tell(self.streams.health_news(), now_ns)
         if self.core.goose_waiting:
             self.core.goose_waiting = False
-            try:
-                self.receive_goose(codec.decode(frame), now_ns)
-            except FrameError:
-                self.malformed_goose += 1
+            self.receive_goose_frame(frame, now_ns)
+
+    def receive_goose_frame(self, frame: bytes, now_ns: int) -> None:
+        try:
+            self.receive_goose(codec.decode(frame), now_ns)
+        except FrameError:
+            self.malformed_goose += 1
 
     def receive_goose(self, message: Message, now_ns: int) -> None:
         for goose in self._listeners.get(message.control.gocb_ref, ()):
@@ -254,26 +257,33 @@ class Relay:
 
     def tick(self, now_ns: int) -> None:
         """Retransmit, and notice what has fallen silent. Take all waiting frames first."""
+        if now_ns >= self._expiry_ns:
+            self._expire_goose(now_ns)
+        period_ns = self._timeout_ns // 2
+        if now_ns >= self._supervised_ns + period_ns:
+            self._supervise(now_ns, now_ns - self._timeout_ns)
+        # Last, so that a trip which ended during a pause is not sent once more.
         for publication in self.publications:
             if frame := publication.publisher.repeat(now_ns):
                 self._send(frame)
-        if now_ns >= self._expiry_ns:
-            for goose in self.goose:
-                if goose.subscription.expire(now_ns):
-                    self._hand_over(goose, now_ns)
-            self._expiry_ns = min(
-                (its.subscription.expires_ns for its in self.goose), default=NEVER
-            )
-        period_ns = self._timeout_ns // 2
-        if now_ns >= self._supervised_ns + period_ns:
-            self._supervise(now_ns)
         repeats_ns = (publication.publisher.due_ns for publication in self.publications)
         self.due_ns = min(self._supervised_ns + period_ns, self._expiry_ns, *repeats_ns)
 
-    def _supervise(self, now_ns: int) -> None:
+    def resume(self, now_ns: int) -> None:
+        """After samples were dropped. A counter alone would not show a gap of whole seconds."""
+        self._expire_goose(now_ns)
+        self._supervise(now_ns, NEVER)
+
+    def _expire_goose(self, now_ns: int) -> None:
+        for goose in self.goose:
+            if goose.subscription.expire(now_ns):
+                self._hand_over(goose, now_ns)
+        self._expiry_ns = min((its.subscription.expires_ns for its in self.goose), default=NEVER)
+
+    def _supervise(self, now_ns: int, silent_before_ns: int) -> None:
         elapsed_ns, self._supervised_ns = now_ns - self._supervised_ns, now_ns
         missed = min(elapsed_ns, _NS_PER_S) * self.config.rate_hz // _NS_PER_S
-        if core.supervise(self.address, now_ns - self._timeout_ns, missed):
+        if core.supervise(self.address, silent_before_ns, missed):
             self.attend(now_ns)
         if now_ns >= self._counted_ns + _COUNTING_NS:
             self._counted_ns = now_ns

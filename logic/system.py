@@ -68,6 +68,9 @@ class StreamSettings(Settings):
         12.0, "ChDlTmms", "How long a differential waits for the far end's samples", 0, 30
     )
     timeout_ms: int = setting(100, "SilTmms", "Silence after which a stream is lost", 20, 5000)
+    max_age_ms: int = setting(
+        100, "MaxAgeTmms", "Frames that waited longer for a stalled relay are dropped", 10, 1000
+    )
 
 
 class FeederSettings(Settings):

@@ -42,6 +42,7 @@ class _Relays(Collector):
             trips := counter("trips", "Trips", "breaker"),
             records := counter("records", "Disturbance records written"),
             drops := counter("socket_drops", "Frames that the host dropped"),
+            stale := counter("stale_frames", "Frames dropped because they had waited too long"),
             latency := HistogramMetricFamily(
                 "vied_latency_seconds",
                 "From a frame's arrival to the end of its protection",
@@ -70,6 +71,7 @@ class _Relays(Collector):
                 trips.add_metric([ied, breaker], view.trips[breaker])
             if view.state and (host := view.state.host):
                 drops.add_metric([ied], host["socket_drops"])
+                stale.add_metric([ied], host["stale_frames"])
                 bounds = [*(f"{us / 1e6:g}" for us in LATENCY_BOUNDS_US), "+Inf"]
                 buckets = list(zip(bounds, accumulate(host["latencies"]), strict=True))
                 latency.add_metric([ied], buckets, host["latency_sum_ns"] / 1e9)

@@ -14,17 +14,18 @@ from ied.outputs import TRIPS, Outputs, Publication
 from ied.relay import Relay
 from logic.functions.trip import TRIP
 from logic.status import Status
-from processbus import ring
+from logic.system import STREAMS
+from processbus import ethernet, ring
 from processbus.lans import Lans, Sender, send_prepared, with_trailer
 from processbus.ring import FRAME_BYTES, receiver_at
 from processbus.system_calls import monotonic_ns, utc_ns
 
 LATENCY_BOUNDS_US = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 # Why `serve` returned.
-DUE, ATTEND, BEHIND, INTERRUPTED = range(4)
+DUE, ATTEND, BEHIND, INTERRUPTED, STALE = range(5)
 _MAX_ARMED, _MAX_STAMPS, _STAMP_BYTES = 8, 8, 7
 _MOST_FRAMES = 4096  # before timers get a turn, however hard frames arrive
-_NS_PER_S = 1_000_000_000
+_NS_PER_MS, _NS_PER_S = 1_000_000, 1_000_000_000
 _PLACEHOLDER_UTC_NS = 0xFEEDFACE * _NS_PER_S + 987_654_321
 
 
@@ -47,6 +48,7 @@ class Path(Struct):
     receiver: int
     sender: int
     busy_poll: bool
+    max_age_ns: int
     latencies: Annotated[Ints, len(LATENCY_BOUNDS_US) + 1]
     latency_sum_ns: int
     has_sent: bool
@@ -72,6 +74,9 @@ def serve(address: int, until_ns: int) -> int:
             if interrupted and now_ns < until_ns:
                 return INTERRUPTED
             continue
+        # A stamp from the future is no better: the clock has been set back since.
+        if abs(utc_ns(receiver.time_at) - receiver.arrived_utc_ns) > me.max_age_ns:
+            return STALE
         frames += 1
         needs_python = take(core_at(me.core), receiver.frame, 0, receiver.size, now_ns)
         done_utc_ns = utc_ns(receiver.time_at)
@@ -81,6 +86,18 @@ def serve(address: int, until_ns: int) -> int:
         if needs_python:
             return ATTEND
     return BEHIND
+
+
+@kernel
+def _skip_to_goose(address: int, most: int) -> tuple[int, bool]:
+    """How many frames it took, and whether the last of them is GOOSE."""
+    receiver = receiver_at(address)
+    for taken in range(most):
+        if not ring.next_frame(receiver):
+            return taken, False
+        if ethernet.payload_at(receiver.frame, 0, receiver.size)[0] == ethernet.GOOSE:
+            return taken + 1, True
+    return most, False
 
 
 @kernel
@@ -117,6 +134,8 @@ class FastPath:
         self._relay, self._lans = relay, lans
         addresses = {"receiver": lans.receiver.address, "sender": lans.sender.address}
         self.path = Path(core=relay.address, busy_poll=busy_poll, **addresses)
+        self.path.max_age_ns = relay.logic.bays[0].settings(STREAMS).max_age_ms * _NS_PER_MS
+        _skip_to_goose(lans.receiver.address, 0)  # loads it, before it is needed
         self._address = self.path.address
         self._armed: list[tuple[Publication, list[Outputs]]] = []
         self._armed_for = -1
@@ -125,6 +144,28 @@ class FastPath:
         if self._armed_for != self._relay.trip_changes:
             self._arm()
         return serve(self._address, until_ns)
+
+    @property
+    def frame(self) -> bytes:
+        """The last one taken."""
+        return self._lans.receiver.frame[: self._lans.receiver.size].tobytes()
+
+    def drop_backlog(self, now_ns: int) -> int:
+        """All that waits, and the stale frame itself. Returns how many frames that were.
+
+        GOOSE tells of states that may still hold, so it is taken, as of the time when it arrived.
+        """
+        relay, receiver = self._relay, self._lans.receiver
+        most = sum(receiver.rings[n].slots for n in range(receiver.count))
+        dropped, is_goose = 1, ethernet.ethertype_of(self.frame) == ethernet.GOOSE
+        while True:
+            if is_goose:
+                arrived_ns = receiver.arrived_utc_ns - relay.utc_offset_ns
+                relay.receive_goose_frame(self.frame, min(arrived_ns, now_ns))
+            taken, is_goose = _skip_to_goose(receiver.address, 2 * most - dropped)
+            dropped += taken
+            if not is_goose:
+                return dropped
 
     def _arm(self) -> None:
         relay = self._relay

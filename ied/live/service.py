@@ -63,7 +63,7 @@ class Service:
             self._relay.warm_up()
             FastPath(self._relay, probe, False).serve(0)
         self._exporter = StateExporter(self._relay, station.shared) if station else None
-        self._state_due_ns = self._count_due_ns = self._announce_due_ns = 0
+        self._stale_frames = self._state_due_ns = self._count_due_ns = self._announce_due_ns = 0
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. Any error ends the service: it must not limp on."""
@@ -72,7 +72,6 @@ class Service:
         with closing(_open_lans(self._config, self._interfaces)) as self._lans:
             self._links = LinkSupervision(self._lans, self._interfaces, self._say)
             self._path = FastPath(self._relay, self._lans, self._tuning.busy_poll)
-            self._receiver = self._lans.receiver
             self._keep_house(time.monotonic_ns())
             self._say(
                 "ready",
@@ -92,7 +91,7 @@ class Service:
             self._serve(0)
             self._links.count()
             self._relay.count(time.monotonic_ns())
-            self._say("stopped", self._relay.counters | {"socket_drops": self._links.drops})
+            self._say("stopped", self._relay.counters | self._host_counters)
 
     def _turn(self) -> None:
         if self._serve(time.monotonic_ns() + _LONGEST_TURN_NS) == fast_path.INTERRUPTED:
@@ -100,7 +99,8 @@ class Service:
                 socket.clear_error()
         # After a pause, what is queued is not yet silence.
         now_ns = time.monotonic_ns()
-        self._serve(0)
+        if self._serve(0) == fast_path.STALE:
+            return
         self._keep_house(now_ns)
         self._relay.tick(now_ns)
 
@@ -109,13 +109,20 @@ class Service:
         while (reason := path.serve(min(until_ns, relay.due_ns))) == fast_path.ATTEND:
             now_ns = self._read_clock()
             path.catch_up(now_ns)
-            is_goose = relay.core.goose_waiting
-            relay.attend(
-                now_ns, self._receiver.frame[: self._receiver.size].tobytes() if is_goose else b""
-            )
+            relay.attend(now_ns, path.frame if relay.core.goose_waiting else b"")
             if now_ns > max(until_ns, relay.due_ns) + _LONGEST_TURN_NS:
                 break
+        if reason == fast_path.STALE:
+            self._drop_backlog()
         return reason
+
+    def _drop_backlog(self) -> None:
+        """What happened during a stall is over, or else the next samples will show it."""
+        age_ms = round((time.time_ns() - self._lans.receiver.arrived_utc_ns) / 1e6)
+        frames = self._path.drop_backlog(self._read_clock())
+        self._stale_frames += frames
+        self._say("backlog_dropped", {"frames": frames, "age_ms": age_ms})
+        self._relay.resume(self._read_clock())
 
     def _read_clock(self) -> int:
         now_ns = time.monotonic_ns()
@@ -139,12 +146,16 @@ class Service:
             self._relay.send_from(self._lans.mac)
             self._show_state()
 
+    @property
+    def _host_counters(self) -> dict[str, int]:
+        return {"socket_drops": self._links.drops, "stale_frames": self._stale_frames}
+
     def _show_state(self) -> None:
         if self._exporter:
             host = {
                 "latencies": self._path.path.latencies.tolist(),
                 "latency_sum_ns": self._path.path.latency_sum_ns,
-                "socket_drops": self._links.drops,
+                **self._host_counters,
                 "interfaces": self._links.problems,
             }
             self._exporter.post_state(self._adjustments, host)
