@@ -25,6 +25,7 @@ from ied.sequence_of_events import Told
 from logic import protection
 from logic.bay import RelayLogic
 from logic.functions.fault_report import FaultReport, fault_report
+from logic.functions.trip import TRIP, breakers
 from logic.registry import REPORTS
 from logic.system import STREAMS
 from processbus.ber import FrameError
@@ -157,6 +158,24 @@ class Relay:
         core.idle(self.address, 1)
         self.attend(now_ns)
         self._publish(set(self.outputs), now_ns)
+
+    def stop(self, now_ns: int) -> None:
+        """Publish every output as reset and invalid. Nothing is protected afterwards."""
+        tripping = [its for its in self.outputs if its.function is TRIP and its.now.operate]
+        was_tripping = self.mod.may_trip
+        self._behave(DeviceSettings(mod=Mod.OFF))
+        for outputs in self.outputs:
+            outputs.changed_utc_ns = now_ns + self.utc_offset_ns
+        self._publish(set(self.outputs), now_ns)
+        for its in tripping if was_tripping else ():
+            names = breakers(self.logic.bays[its.circuit - 1])
+            self._tell((("reset", {"function": TRIP.name, "breaker": n}) for n in names), now_ns)
+
+    def repeat_all(self) -> None:
+        """Retransmit now, due or not."""
+        for publisher in (its.publisher for its in self.publications):
+            if publisher.due_ns != NEVER and (frame := publisher.repeat(publisher.due_ns)):
+                self._send(frame)
 
     def receive(self, frames: Frames, now_ns: int) -> None:
         data, starts, sizes, count = frames.data, frames.starts, frames.sizes, frames.count

@@ -25,6 +25,7 @@ from sv_subscriber.codec import CHANNEL_BYTES, StreamFormat
 _BACKLOG_S, _LEAST_BACKLOG, _MOST_BACKLOG = 1.2, 4096, 65_536
 _FRAME_FIELDS_BYTES, _ASDU_FIELDS_BYTES = 48, 48  # with the usual optional ones
 _LONGEST_TURN_NS = 50_000_000
+_LAST_REPEATS, _LAST_INTERVAL_S = 3, 0.004
 _COUNTING_NS = 1_000_000_000
 
 
@@ -77,21 +78,35 @@ class Service:
                 "ready",
                 self._summary() | {"serves": serves["serves"], "station_pid": serves.get("pid")},
             )
-            self._relay.start(time.monotonic_ns())
-            keeper = self._station and asyncio.create_task(
-                self._station.keep_running(self._adjust, self._say)
-            )
-            while not stop.is_set():
-                self._turn()
-                await asyncio.sleep(0)
-                if keeper and keeper.done():
-                    keeper.result()
-            if keeper:
-                keeper.cancel()
-            self._serve(0)
+            try:
+                await self._protect(stop)
+            finally:
+                self._withdraw()
             self._links.count()
             self._relay.count(time.monotonic_ns())
             self._say("stopped", self._relay.counters | self._host_counters)
+
+    async def _protect(self, stop: asyncio.Event) -> None:
+        self._relay.start(time.monotonic_ns())
+        keeper = self._station and asyncio.create_task(
+            self._station.keep_running(self._adjust, self._say)
+        )
+        while not stop.is_set():
+            self._turn()
+            await asyncio.sleep(0)
+            if keeper and keeper.done():
+                keeper.result()
+        if keeper:
+            keeper.cancel()
+        self._serve(0)
+
+    def _withdraw(self) -> None:
+        """A subscriber keeps the last word that it heard, so this must not be lost."""
+        self._path.catch_up(self._read_clock())
+        self._relay.stop(self._read_clock())
+        for _ in range(_LAST_REPEATS):
+            time.sleep(_LAST_INTERVAL_S)
+            self._relay.repeat_all()
 
     def _turn(self) -> None:
         if self._serve(time.monotonic_ns() + _LONGEST_TURN_NS) == fast_path.INTERRUPTED:

@@ -5,7 +5,13 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+# A terminal that closes sends SIGHUP, which `nohup` has asked to be ignored. Windows has neither.
+_OTHERS = [getattr(signal, name) for name in ("SIGHUP", "SIGQUIT") if hasattr(signal, name)]
+STOP_SIGNALS = (
+    signal.SIGTERM,
+    signal.SIGINT,
+    *(number for number in _OTHERS if signal.getsignal(number) != signal.SIG_IGN),
+)
 
 
 @contextmanager
