@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from ied.config import RelayConfig
+from ied.live import privileges
 from ied.live.shared_memory import SharedMemory
 from processbus.link import LinkError
 
@@ -46,6 +47,12 @@ class Services:
     def __bool__(self) -> bool:
         return bool(self.data or self.http or self.mms or self.mqtt)
 
+    @property
+    def capabilities(self) -> int:
+        ports = [port for _, port in filter(None, (self.http, self.mms))]
+        files = filter(None, (self.certificate, self.key, self.mqtt_ca))
+        return privileges.needed(ports, files, self.data)
+
 
 @dataclass(frozen=True)
 class Launch:
@@ -67,6 +74,7 @@ class StationProcess:
         self._memory, self._orders = os.memfd_create("vied-shared"), os.memfd_create("vied-launch")
         os.ftruncate(self._memory, SharedMemory.size_for(config))
         self.shared = SharedMemory(config, self._memory)
+        self._kept = launch.services.capabilities
         self._spawn()
 
     def _spawn(self) -> None:
@@ -76,7 +84,7 @@ class StationProcess:
         roots = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "station", *map(str, descriptors)],
+                [sys.executable, "-P", "-m", "station", *map(str, (self._kept, *descriptors))],
                 pass_fds=descriptors, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)}, start_new_session=True,
             )  # fmt: skip
