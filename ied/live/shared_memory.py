@@ -24,6 +24,10 @@ class MessageRing:
     def __init__(self, memory: memoryview) -> None:
         self._cursors, self._data = memory[:_CURSORS_BYTES].cast("q"), memory[_CURSORS_BYTES:]
 
+    @property
+    def read_bytes(self) -> int:
+        return self._cursors[1]
+
     def post(self, message: Any) -> None:
         body = pickle.dumps(message)
         record = len(body).to_bytes(4) + zlib.crc32(body).to_bytes(4) + body

@@ -1,4 +1,4 @@
-"""Starting the station's process, and starting it again when it dies.
+"""Starting the station's process, and starting it again when it dies or hangs.
 
 The two exchange JSON lines over a socket: the station says that it is ready, and asks for settings.
 """
@@ -21,7 +21,7 @@ from ied.live import privileges
 from ied.live.shared_memory import SharedMemory
 from processbus.link import LinkError
 
-_START_S, _STOP_S, _LONGEST_PAUSE_S = 120, 5, 30
+_START_S, _STOP_S, _HUNG_S, _LONGEST_PAUSE_S = 120, 5, 10, 30
 
 
 class StationError(LinkError):
@@ -113,11 +113,7 @@ class StationProcess:
         pause_s = 0.2
         while True:
             began_s = asyncio.get_running_loop().time()
-            with suppress(OSError):
-                while (line := await self._reader.readline()).endswith(b"\n"):
-                    await obey(request := json.loads(line))
-                    self._launch = replace(self._launch, adjustments=request["adjustments"])
-            reason = "it ended"
+            reason = await self._follow(obey)
             if asyncio.get_running_loop().time() - began_s > _LONGEST_PAUSE_S:
                 pause_s = 0.2
             while reason:
@@ -132,16 +128,35 @@ class StationProcess:
                 self._process.kill()
                 await asyncio.sleep(pause_s)
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
-                await asyncio.to_thread(self._replace)
+                while self._process.poll() is None:
+                    await asyncio.sleep(pause_s)  # a disk that hangs can outlast the kill
+                await asyncio.to_thread(self._spawn)
                 try:
                     say("station", {"ok": True, "reason": None} | await self.ready())
                     reason = ""
                 except StationError as error:
                     reason = str(error)
 
-    def _replace(self) -> None:
-        self._process.wait()
-        self._spawn()
+    async def _follow(self, obey: Callable[[dict[str, Any]], Awaitable[None]]) -> str:
+        """Until it fails; returns how. It is alive as long as it reads the relay's state."""
+        # Seconds are counted rather than timed: a pause of both processes is no hang.
+        read_bytes, idle_s = self.shared.states.read_bytes, 0
+        while idle_s < _HUNG_S:
+            try:
+                async with asyncio.timeout(1):
+                    line = await self._reader.readline()
+                if not line.endswith(b"\n"):
+                    return "it ended"
+                await obey(request := json.loads(line))
+                self._launch = replace(self._launch, adjustments=request["adjustments"])
+            except TimeoutError:
+                idle_s = idle_s + 1 if self.shared.states.read_bytes == read_bytes else 0
+                read_bytes = self.shared.states.read_bytes
+            except OSError:
+                return "it ended"
+            except (ValueError, LookupError, TypeError):
+                return "it asked for what the relay cannot do"
+        return f"it has hung for {_HUNG_S} s"
 
     def close(self) -> None:
         """It has a few seconds to write what it holds."""
@@ -150,4 +165,5 @@ class StationProcess:
             self._process.wait(_STOP_S)
         except subprocess.TimeoutExpired:
             self._process.kill()
-            self._process.wait()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_STOP_S)
