@@ -43,10 +43,9 @@ class Control:
         with self._lock:
             adjusted = edit(self.adjustments)
             if self._folder:
+                stored = json.dumps(adjusted.as_json() | {"ied": self.config.name}, indent=1)
                 try:
-                    replace_whole(
-                        self._folder / FILE_NAME, json.dumps(adjusted.as_json(), indent=1).encode()
-                    )
+                    replace_whole(self._folder / FILE_NAME, stored.encode())
                 except RecordError:
                     raise SettingError(
                         "the change could not be stored, so it was not made; check the disk"

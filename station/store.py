@@ -9,12 +9,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ied.live.data_folder import LOG_NAME, OLDER_LOG_NAME
 from ied.live.station_process import StationError
 from records import writer
 from records.record import Record, RecordError
 
 FORMAT = 1
-LOG_NAME = "events.jsonl"
 RECORD_NAME = re.compile(r"[\w-]+_\d{8}T\d{6}_\d{6}Z", re.A)
 _SUFFIXES = (".json", ".cfg", ".dat")
 _LOG_SHARE = 0.05  # for each of its two files
@@ -76,7 +76,7 @@ class Store:
         path, lines = self.folder / LOG_NAME, [self._unwritten.popleft() for _ in range(count)]
         try:
             if path.exists() and path.stat().st_size > _LOG_SHARE * self._limit_bytes:
-                path.replace(path.with_suffix(".1.jsonl"))
+                path.replace(self.folder / OLDER_LOG_NAME)
             with path.open("ab", buffering=0) as file:
                 size = file.tell()
                 text = b"".join(lines if size else [_HEADER, *lines])

@@ -53,6 +53,7 @@ def run(
     from ied.adjustments import FILE_NAME, Adjustments, load_adjustments
     from ied.engineering.loader import load_relay
     from ied.engineering.overrides import Overrides
+    from ied.live.data_folder import check_owner
     from ied.live.event_writer import EventWriter
     from ied.live.service import Service
     from ied.live.station_process import Launch, StationProcess
@@ -64,6 +65,8 @@ def run(
     config = load_relay(Substation(parse(scl, str(scl_file))), name, Overrides.parse(assignments))
     for warning in config.warnings:
         log.warning(warning)
+    if services.data:
+        check_owner(services.data, name)
     adjustments = load_adjustments(services.data, config)
     for change in adjustments.differences(Adjustments(), config):
         log.warning(
