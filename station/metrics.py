@@ -31,10 +31,12 @@ class _Relays(Collector):
         families = (
             ready := gauge("ready", "Whether it would trip now"),
             not_ready := gauge("not_ready", "Why it would not trip now", "reason"),
-            frames := counter("sv_frames", "SV frames processed", "stream"),
-            lost := counter("lost_samples", "Gaps in the sample counters", "stream"),
-            flawed := counter("flawed_samples", "Samples with something wrong", "stream", "cause"),
-            good := gauge("subscription_ok", "Whether a subscription is good", "source"),
+            frames := counter("sv_frames", "SV frames processed", "stream", "block"),
+            lost := counter("lost_samples", "Gaps in the sample counters", "stream", "block"),
+            flawed := counter(
+                "flawed_samples", "Samples with something wrong", "stream", "cause", "block"
+            ),
+            good := gauge("subscription_ok", "Whether a subscription is good", "source", "block"),
             goose := counter("goose_frames", "GOOSE frames accepted", "source"),
             blocked := gauge(
                 "function_blocked", "Whether a function is blocked", "function", "circuit"
@@ -55,13 +57,16 @@ class _Relays(Collector):
             if now["reason"]:
                 not_ready.add_metric([ied, now["reason"]], 1)
             records.add_metric([ied], panel.records_made)
-            for stream in now["streams"]:
+            sv_ids = [stream["sv_id"] for stream in now["streams"]]
+            for stream, wanted in zip(now["streams"], view.config.streams, strict=False):
+                # Each set of labels may stand only once, and two units may share an svID.
+                block = [wanted.reference] * (sv_ids.count(stream["sv_id"]) > 1)
                 labels, counts = [ied, stream["sv_id"]], stream["counters"]
-                frames.add_metric(labels, counts["frames"])
-                lost.add_metric(labels, counts["lost"])
-                good.add_metric(labels, stream["ok"])
+                frames.add_metric([*labels, *block], counts["frames"])
+                lost.add_metric([*labels, *block], counts["lost"])
+                good.add_metric([*labels, *block], stream["ok"])
                 for cause in CAUSES:
-                    flawed.add_metric([*labels, cause], counts[cause])
+                    flawed.add_metric([*labels, cause, *block], counts[cause])
             for its in now["goose"]:
                 good.add_metric([ied, its["gocb_ref"]], its["ok"])
                 goose.add_metric([ied, its["gocb_ref"]], its["counters"]["frames"])
