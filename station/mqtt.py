@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import logging
 import re
 import ssl
 import time
@@ -21,9 +20,8 @@ from station.view import RelayView
 MAX_WAITING_EVENTS = 10_000
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _TIMEOUT_S, _KEEP_ALIVE_S = 0.25, 5.0, 5.0, 10
-_PERIOD_S = 1.0
-
-log = logging.getLogger("vied")
+_PERIOD_S, _ONLINE_S = 1.0, 5.0
+_ALARM = "The MQTT broker is out of reach"
 
 
 class Mqtt:
@@ -59,20 +57,18 @@ class Mqtt:
         self._news.set()
 
     async def run(self, stop: asyncio.Event) -> None:
-        pause_s, told = _FIRST_PAUSE_S, ""
+        pause_s, is_told = _FIRST_PAUSE_S, False
         while not stop.is_set():
             try:
                 async with self._client() as client:
-                    pause_s, told = _FIRST_PAUSE_S, ""
+                    pause_s, is_told = _FIRST_PAUSE_S, False
+                    self._view.clear_alarm(_ALARM)
                     await self._publish_until(stop, client)
             except aiomqtt.MqttError as error:
-                if not told:
-                    told = (
-                        f"the MQTT broker at {self.address} is out "
-                        f"of reach ({error}); events wait for it"
-                    )
-                    log.warning(told)
-                    self._view.say("warning", message=told)
+                if not is_told:
+                    problem = f"the MQTT broker at {self.address} is out of reach ({error})"
+                    self._view.raise_alarm(_ALARM, f"{problem}; events wait for it")
+                    is_told = True
                 with suppress(TimeoutError):
                     await asyncio.wait_for(stop.wait(), pause_s)
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
@@ -82,6 +78,8 @@ class Mqtt:
         return aiomqtt.Client(
             url.hostname or "",
             url.port or _PORTS[url.scheme],
+            # With the same name, a new connection ends the old one, whose will cannot come later.
+            identifier=self._prefix.rstrip("/").replace("/", "-"),
             username=url.username and unquote(url.username),
             password=self._services.mqtt_password,
             tls_context=self._tls,
@@ -96,9 +94,11 @@ class Mqtt:
                 self._prefix + topic, json.dumps(contents), 1, retain=topic != "event"
             )
 
-        await publish("online", True)
-        due_s, is_last = 0.0, False
+        due_s, online_due_s, is_last = 0.0, 0.0, False
         while not is_last:
+            if time.monotonic() >= online_due_s:
+                online_due_s = time.monotonic() + _ONLINE_S
+                await publish("online", True)
             is_last, has_news = stop.is_set(), self._news.is_set()
             self._news.clear()
             if self._dropped:
@@ -107,7 +107,7 @@ class Mqtt:
             while topic := next((name for name, queue in self._waiting.items() if queue), None):
                 await publish(topic, self._waiting[topic][0])
                 self._waiting[topic].popleft()
-            if has_news or time.monotonic() >= due_s:
+            if has_news or is_last or time.monotonic() >= due_s:
                 await publish("state", self._view.as_json())
             if time.monotonic() >= due_s:
                 due_s = time.monotonic() + _PERIOD_S

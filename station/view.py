@@ -1,5 +1,6 @@
 """One relay as the station sees it: its outputs, supervision, measurements and events."""
 
+import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -25,6 +26,8 @@ NOT_RUNNING = "the protection process is not running"
 _STALE_S, _FLOWING_S, _MEASURING_S = 2.0, 0.3, 0.1
 _KEPT_EVENTS, _KEPT_CHANGES = 200, 20_000
 
+log = logging.getLogger("vied")
+
 
 class RelayView:
     """`poll` brings it up to date, and tells the listeners of each event and change."""
@@ -40,6 +43,7 @@ class RelayView:
         self.trips: Counter[str] = Counter()
         self.event_listeners: list[Callable[[Event], None]] = []
         self.change_listeners: list[Callable[[list[Outputs]], None]] = []
+        self._alarms: dict[str, str] = {}
         self.sample = self._newest = 0
         self.has_ended = self._was_ready = False
         self._heard_s = self._advanced_s = self._measured_s = -_STALE_S
@@ -99,6 +103,16 @@ class RelayView:
 
     def say(self, kind: str, **details: Any) -> None:
         self.tell(Event(kind, self.name, time.time_ns(), None, details))
+
+    def raise_alarm(self, title: str, message: str) -> None:
+        """For a failure of the station's own. It shows until it is cleared."""
+        if self._alarms.get(title) != message:
+            self._alarms[title] = message
+            log.warning(message)
+            self.say("warning", message=message)
+
+    def clear_alarm(self, title: str) -> None:
+        self._alarms.pop(title, None)
 
     @property
     def is_alive(self) -> bool:
@@ -176,7 +190,8 @@ class RelayView:
             "streams": self.streams,
             "goose": self.goose,
             "functions": [_function(its) for its in self.outputs if its.function.mode is not None],
-            "alarms": [its.function.title for its in self.outputs if _is_alarm(its)],
+            "alarms": [its.function.title for its in self.outputs if _is_alarm(its)]
+            + list(self._alarms),
         }
 
 
