@@ -29,8 +29,11 @@ class Panel:
     def __init__(self, view: RelayView, store: Store, control: Control | None) -> None:
         self.view, self.store, self.control = view, store, control
         self.records_made = 0
-        self._recorder, self._problem = Recorder(view), ""
+        self._recorder = Recorder(view)
         view.event_listeners.append(lambda event: store.log(as_object(event)))
+        for problem in store.damaged.values():
+            log.warning(problem)
+            view.say("warning", message=problem)
 
     async def run(self, stop: asyncio.Event) -> None:
         while not stop.is_set():
@@ -42,20 +45,19 @@ class Panel:
     async def _catch_up(self, closing: bool) -> None:
         self.view.poll()
         for finished in self._recorder.finished(closing):
-            if await self._write(self.store.add_record, *finished):
+            if await self._write("Records cannot be stored", self.store.add_record, *finished):
                 self.records_made += 1
                 self.view.say("record", name=finished.name)
-        await self._write(self.store.flush_log)
+        if self.store.has_unwritten:
+            await self._write("Events cannot be stored", self.store.flush_log)
 
-    async def _write(self, write: Callable[..., None], *arguments: Any) -> bool:
+    async def _write(self, alarm: str, write: Callable[..., None], *arguments: Any) -> bool:
         try:
             await asyncio.to_thread(write, *arguments)
         except (RecordError, OSError) as error:
-            if str(error) != self._problem:
-                self._problem = str(error)
-                log.warning(error)
-                self.view.say("warning", message=self._problem)
+            self.view.raise_alarm(alarm, str(error))
             return False
+        self.view.clear_alarm(alarm)
         return True
 
     def as_json(self) -> dict[str, Any]:
@@ -75,6 +77,7 @@ class Panel:
                 for label, values in list(recent.items())[:_SHOWN_CHANNELS]
             },
             "events": [as_object(event) | {"text": event.sentence} for event in events],
+            "damaged": list(self.store.damaged.values()),
             "records": [
                 {key: report.get(key) for key in summary_keys}
                 for report in list(self.store.reports.values())[-_SHOWN_RECORDS:]
@@ -99,7 +102,9 @@ class Panel:
         ]
 
     def report(self, name: str) -> dict[str, Any]:
-        """With the waveforms around the first trip, or else the trigger."""
+        """With the waveforms around the first trip, or else the trigger. Raises RecordError."""
+        if problem := self.store.damaged.get(name):
+            raise RecordError(problem)
         report, record = self.store.reports[name], reader.read(self.store.folder / f"{name}.cfg")
         trip_s = min((trip["time_s"] for trip in report["trips"]), default=np.inf)
         starts_s = [

@@ -19,7 +19,7 @@ from logic.settings import word
 from logic.status import Direction
 from records.record import Analog, Digital, Record
 from scl.writer import VENDOR
-from station.store import FORMAT
+from station.reports import FORMAT
 from station.view import RelayView
 
 BEFORE_S, AFTER_S, LONGEST_S = 0.5, 0.5, 4.0

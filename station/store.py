@@ -13,8 +13,8 @@ from ied.live.data_folder import LOG_NAME, OLDER_LOG_NAME
 from ied.live.station_process import StationError
 from records import writer
 from records.record import Record, RecordError
+from station.reports import FORMAT, read_report
 
-FORMAT = 1
 RECORD_NAME = re.compile(r"[\w-]+_\d{8}T\d{6}_\d{6}Z", re.A)
 _SUFFIXES = (".json", ".cfg", ".dat")
 _LOG_SHARE = 0.05  # for each of its two files
@@ -23,7 +23,7 @@ _HEADER = json.dumps({"event": "log", "format": FORMAT}).encode() + b"\n"
 
 
 class Store:
-    """`reports` holds a summary of each record, oldest first."""
+    """`reports` holds a summary of each record, oldest first; `damaged` says what ails others."""
 
     def __init__(self, folder: Path, limit_mb: float) -> None:
         self.folder, self._limit_bytes = folder, limit_mb * 1e6
@@ -42,9 +42,12 @@ class Store:
         except OSError as error:
             raise StationError(f"--data {folder}: {error.strerror}; give another folder") from None
         self.reports: dict[str, dict[str, Any]] = {}
+        self.damaged: dict[str, str] = {}
         for name in self._record_names():
-            with suppress(OSError, ValueError):
-                self.reports[name] = json.loads((folder / f"{name}.json").read_bytes())
+            try:
+                self.reports[name] = read_report(folder / f"{name}.json")
+            except RecordError as error:
+                self.damaged[name] = str(error)
 
     def _tidy(self) -> None:
         """What a kill left unfinished: drafts, data without a configuration, half a line."""
@@ -56,8 +59,10 @@ class Store:
                 and not path.with_suffix(".cfg").exists()
             )
             if is_draft or is_orphan:
-                path.unlink()
-        if (log := self.folder / LOG_NAME).exists():
+                with suppress(OSError):
+                    path.unlink()
+        with suppress(OSError):  # a log that cannot be used is reported at the first event
+            log = self.folder / LOG_NAME
             os.truncate(log, log.read_bytes().rfind(b"\n") + 1)
 
     def _record_names(self) -> list[str]:
@@ -69,12 +74,17 @@ class Store:
     def log(self, entry: dict[str, Any]) -> None:
         self._unwritten.append(json.dumps(entry).encode() + b"\n")
 
+    @property
+    def has_unwritten(self) -> bool:
+        return bool(self._unwritten)
+
     def flush_log(self) -> None:
         """Raises RecordError if it cannot; the lines then wait for the next try."""
         if not (count := len(self._unwritten)):
             return
         path, lines = self.folder / LOG_NAME, [self._unwritten.popleft() for _ in range(count)]
         try:
+            self.folder.mkdir(parents=True, exist_ok=True)
             if path.exists() and path.stat().st_size > _LOG_SHARE * self._limit_bytes:
                 path.replace(self.folder / OLDER_LOG_NAME)
             with path.open("ab", buffering=0) as file:
@@ -93,6 +103,7 @@ class Store:
 
     def add_record(self, name: str, record: Record, report: dict[str, Any]) -> None:
         size = len(record.times_s) * (8 + 4 * len(record.analogs) + len(record.digitals) / 8 + 2)
+        self.folder.mkdir(parents=True, exist_ok=True)
         self._make_room(size + len(json.dumps(report)))
         try:
             writer.write(record, self.folder / f"{name}.cfg")
@@ -108,7 +119,7 @@ class Store:
             self._record_names(), key=lambda name: bool(self.reports.get(name, {}).get("trips"))
         )
         sizes = {
-            name: sum(path.stat().st_size for path in self.folder.glob(f"{name}.*"))
+            name: sum(path.lstat().st_size for path in self.folder.glob(f"{name}.*"))
             for name in names
         }
         room = (1 - 2 * _LOG_SHARE) * self._limit_bytes - size - sum(sizes.values())
@@ -118,6 +129,7 @@ class Store:
 
     def _remove(self, name: str) -> None:
         self.reports = {its: report for its, report in self.reports.items() if its != name}
+        self.damaged = {its: problem for its, problem in self.damaged.items() if its != name}
         for suffix in _SUFFIXES:
             with suppress(OSError):
                 (self.folder / f"{name}{suffix}").unlink()

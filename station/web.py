@@ -201,11 +201,13 @@ class _Routes:
         if not (panel := self._panels.get(request.match_info["ied"])):
             return await self._forwarded(request)
         try:
-            if name in panel.store.reports and suffix != "json":
+            if suffix != "json" and (name in panel.store.reports or name in panel.store.damaged):
                 return web.FileResponse(panel.store.folder / f"{name}.{suffix}")
             return web.json_response(await asyncio.to_thread(panel.report, name))
-        except (KeyError, RecordError):
+        except KeyError:
             raise refusal(web.HTTPNotFound, "there is no such record") from None
+        except RecordError as error:
+            raise refusal(web.HTTPNotFound, str(error)) from None
 
 
 async def _object_in(request: web.Request) -> dict[str, Any]:

@@ -104,7 +104,7 @@ export function drawRelays(relays) {
     show(part("badges"), badges(relay));
     show(part("meters"), meters(relay, [...currents, voltage]));
     show(part("functions"), functions(relay));
-    show(part("reasons"), reasons(relay));
+    show(part("reasons"), [...reasons(relay), ...(relay.damaged ?? []).map((words) => html("li", { class: "warn" }, words))]);
     show(part("subscriptions"), [...relay.streams, ...relay.goose].map(subscription));
     for (const control of part("settings").querySelectorAll("button, [type=password]")) control.hidden = !relay.adjustable;
   }

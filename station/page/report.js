@@ -49,8 +49,15 @@ function draw() {
 }
 
 async function open(entry) {
-  report = await request(relayPath(entry.ied, `records/${entry.record.name}.json`));
-  byId("records").value = report.name;
+  try {
+    report = await request(relayPath(entry.ied, `records/${entry.record.name}.json`));
+  } catch (error) {
+    report = null;
+    byId("report").hidden = false;
+    for (const part of ["plots", "race", "downloads"]) show(byId(part), []);
+    show(byId("verdict"), [html("span", { class: "warn" }, error.message)]);
+  }
+  byId("records").value = entry.record.name;
   draw();
 }
 
