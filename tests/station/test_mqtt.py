@@ -10,7 +10,7 @@ import aiomqtt
 import pytest
 
 from tests.helpers import tool, vied
-from tests.live import PASSWORD, play, relay
+from tests.live import PASSWORD, eventually, play, relay
 
 PORT = 1883  # in the test's own network namespace
 
@@ -83,3 +83,34 @@ def test_a_password_on_the_command_line_is_refused_and_not_repeated(scd, url):
     assert result.exit_code == 2
     assert "--mqtt" in result.stderr
     assert "hunter2" not in result.stderr
+
+
+async def test_the_will_of_a_stalled_connection_does_not_outlast_the_next(bridge, scd, tmp_path):
+    upstreams = []
+
+    async def forward(reader, writer):
+        while chunk := await reader.read(65536):
+            writer.write(chunk)
+
+    async def proxy(reader, writer):
+        from_broker, to_broker = await asyncio.open_connection("127.0.0.1", PORT)
+        tasks = asyncio.gather(
+            forward(reader, to_broker), forward(from_broker, writer), return_exceptions=True
+        )
+        upstreams.append((tasks, writer, to_broker))
+
+    with broker(tmp_path):
+        async with (
+            await asyncio.start_server(proxy, "127.0.0.1", PORT + 1),
+            relay(scd, "M", f"--mqtt=127.0.0.1:{PORT + 1}"),
+        ):
+            await heard("online", bool)
+            tasks, to_relay, stalled = upstreams[0]
+            tasks.cancel()
+            to_relay.close()  # the broker still takes that session for alive
+            await eventually(lambda: len(upstreams) == 2)
+            await asyncio.sleep(1)
+            stalled.close()
+            await asyncio.sleep(0.5)
+            assert await heard("online") is True
+            upstreams[1][0].cancel()
