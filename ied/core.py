@@ -51,7 +51,10 @@ class Change(Struct):
 
 
 class Core(Struct):
-    """`watched` are addresses of outputs. Python empties `changes` whenever it is not empty."""
+    """`watched` are addresses of outputs, of which the `muted` bits are taken as zeros.
+
+    Python empties `changes` whenever it is not empty.
+    """
 
     change_count: int
     health_changed: bool
@@ -60,6 +63,7 @@ class Core(Struct):
     buffer: SampleBuffer
     watch_count: int
     watched: Annotated[Ints, MAX_WATCHES]
+    muted: Annotated[Ints, MAX_WATCHES]
     seen: Annotated[Ints, MAX_WATCHES]
     changes: Annotated[Sequence[Change], _MAX_CHANGES]
     pipelines: Annotated[Sequence[Pipeline], MAX_GROUPS]
@@ -146,7 +150,7 @@ def _run(core: Core, stage: int, sample: int) -> None:
     _sampling_at(pipeline.sampling).synchronised = synchronised
     program.run(table_at(pipeline.table))
     for watch in range(core.watch_count):
-        value = word_at(core.watched[watch]).value
+        value = word_at(core.watched[watch]).value & ~core.muted[watch]
         if value != core.seen[watch]:
             change = core.changes[core.change_count]
             change.watch, change.value, change.sample = watch, value, sample

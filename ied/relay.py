@@ -24,6 +24,7 @@ from ied.outputs import TRIPS, Outputs, Publication, Snapshot, outputs_of
 from ied.sequence_of_events import Told
 from logic import protection
 from logic.bay import RelayLogic
+from logic.function import Mode
 from logic.functions.fault_report import FaultReport, fault_report
 from logic.functions.trip import TRIP, breakers
 from logic.registry import REPORTS
@@ -141,6 +142,16 @@ class Relay:
         self.publications = [
             p for p in self.publications if p.publisher.control.gocb_ref in gocb_refs
         ]
+
+    def keep_decisions(self) -> None:
+        """For a campaign, which reads no event but operates and trips. Call it before `start`."""
+        published = {its for publication in self.publications for its in publication.sources}
+        operate = int.from_bytes(bytes(Snapshot(operate=True, blocked=0)), "little")
+        for n, (outputs, finding) in enumerate(self._watches):
+            if finding or outputs not in published:
+                kept = 0 if finding or outputs.mode == Mode.OFF else operate
+                self.core.muted[n] = ~kept
+                self.core.seen[n] &= kept
 
     def ignore_goose(self) -> None:
         """For when the inputs come from a record."""
