@@ -1,6 +1,5 @@
 """A link whose frames come from, or go to, a pcap or pcapng file."""
 
-import struct
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import islice
@@ -9,13 +8,20 @@ from typing import BinaryIO
 
 import dpkt
 
+from processbus import capture_formats
+from processbus.ethernet import MAC_BYTES
 from processbus.link import BATCH_FRAMES, Frames, Link, LinkError
 
-_PCAPNG_MAGIC = bytes.fromhex("0a0d0d0a")
-_PCAP_MAGICS = [bytes.fromhex(magic) for magic in ("a1b2c3d4", "a1b23c4d", "a1b2cd34")]
 _NS_PER_S = 1_000_000_000
 _SNAP_BYTES = 65535
-_LATEST_S = 1 << 32
+_LATEST_NS = (1 << 32) * _NS_PER_S
+
+# By link type, the bytes ahead of the Ethernet header: none, or a tap's header and the preamble.
+_ETHERNET_AT = {1: 0, 240: 4, 241: 12, 274: 8}
+# Linux's "cooked" headers, from a capture on "any": where the source and the EtherType are, and
+# where the payload is. They keep no destination.
+_COOKED = {113: (6, 14, 16), 276: (12, 0, 20)}
+NO_DESTINATION = bytes(MAC_BYTES)
 
 
 def is_capture(path: Path) -> bool:
@@ -25,39 +31,55 @@ def is_capture(path: Path) -> bool:
             magic = file.read(4)
     except OSError:
         return False
-    return magic == _PCAPNG_MAGIC or magic in _PCAP_MAGICS or magic[::-1] in _PCAP_MAGICS
+    return magic == capture_formats.PCAPNG_MAGIC or magic in capture_formats.PCAP_MAGICS
 
 
 class CaptureReader(Link):
-    """Receives a file's frames as fast as they are asked for; an empty batch is its end."""
+    """Receives a file's frames as fast as they are asked for; an empty batch is its end.
 
-    def __init__(self, path: Path, destinations: Iterable[bytes] | None = None) -> None:
+    With `cooked`, a frame whose destination was not captured is taken too, as to NO_DESTINATION.
+    `warnings` says what was left out.
+    """
+
+    def __init__(
+        self, path: Path, destinations: Iterable[bytes] | None = None, cooked: bool = False
+    ) -> None:
         super().__init__(destinations)
-        self._path = path
+        self.warnings: list[str] = []
+        self._path, self._takes_cooked = path, cooked
         self._file = _opened(path, writing=False)
         self._frames = self._read()
 
     def _read(self) -> Iterator[tuple[int, bytes]]:
-        count = 0
+        count = foreign = 0
         try:
-            reader = dpkt.pcap.UniversalReader(self._file)
-            if reader.datalink() != dpkt.pcap.DLT_EN10MB:
-                raise LinkError(
-                    f"{self._path}: the capture has no Ethernet headers; "
-                    "capture on one named interface, not on 'any'"
-                )
-            for time_s, frame in reader:
-                if not 0 <= time_s < _LATEST_S:
-                    raise ValueError("not a time")
+            for time_ns, link_type, frame in capture_formats.packets(self._file):
                 count += 1
+                if link_type in _ETHERNET_AT:
+                    frame = frame[_ETHERNET_AT[link_type] :]
+                elif link_type in _COOKED and self._takes_cooked:
+                    source, ethertype, payload = _COOKED[link_type]
+                    header = frame[source : source + MAC_BYTES] + frame[ethertype : ethertype + 2]
+                    frame = NO_DESTINATION + header + frame[payload:]
+                else:
+                    foreign += 1
+                    continue
                 if self.wants(frame):
-                    whole_s = int(time_s)
-                    yield whole_s * _NS_PER_S + round((time_s - whole_s) * _NS_PER_S), frame
-        except (dpkt.Error, ValueError, struct.error, OverflowError, MemoryError):
-            raise LinkError(
-                f"{self._path}: not a pcap or pcapng file, or damaged after frame {count}; "
-                "open it in Wireshark and save it again"
-            ) from None
+                    yield min(max(time_ns, 0), _LATEST_NS), frame
+        except (EOFError, ValueError) as error:
+            if isinstance(error, ValueError) or not count:
+                raise LinkError(
+                    f"{self._path}: not a pcap or pcapng file, or damaged after frame {count}; "
+                    "open it in Wireshark and save it again"
+                ) from None
+            self.warnings.append(f"{self._path}: is cut short after frame {count}")
+        remedy = "capture on one named Ethernet interface, not on 'any'"
+        if foreign and foreign == count:
+            raise LinkError(f"{self._path}: the capture has no Ethernet headers; {remedy}")
+        if foreign:
+            self.warnings.append(
+                f"{self._path}: {foreign} frames that are not Ethernet are left out"
+            )
 
     def receive(self) -> Frames:
         return Frames.of(list(islice(self._frames, BATCH_FRAMES)))
