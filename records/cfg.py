@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NoReturn
 
+from notation import quantities
 from records.record import RecordError
 from records.text import numbered_lines, parse_date, separator_of
 
@@ -13,6 +14,8 @@ FORMATS = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 MAX_CHANNELS = 10_000
 MAX_RATES = 10_000
 MAX_VALUES = 500_000_000
+
+_FIELDS, _FIELDS_1991 = 13, 10  # of an analogue channel
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class AnalogLine:
     skew_s: float
     maximum: float
     to_primary: float
+    ratio: tuple[float, float] = (0.0, 0.0)
+    side: str = ""
+    flaw: str = ""
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ class _Lines:
         self._number, line = self._lines[self._taken]
         self._taken += 1
         fields = line.split(self._separator)
-        if line.lstrip().startswith('"') and len(line) < csv.field_size_limit():
+        if '"' in line and line.count('"') % 2 == 0 and len(line) < csv.field_size_limit():
             fields = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
         if len(fields) < at_least:
             self.fail(
@@ -103,7 +109,10 @@ class _Lines:
         return parsed, time
 
     def fail(self, problem: str, remedy: str) -> NoReturn:
-        raise RecordError(f"{self._file}:{self._number}: {problem}; {remedy}")
+        raise RecordError(self.placed(problem, remedy))
+
+    def placed(self, problem: str, remedy: str) -> str:
+        return f"{self._file}:{self._number}: {problem}; {remedy}"
 
 
 def parse(text: str, file: str, first_line: int = 1) -> Configuration:
@@ -117,20 +126,22 @@ def parse(text: str, file: str, first_line: int = 1) -> Configuration:
     digital_count = lines.count(digital.rstrip("Dd "), "the status channel count", MAX_CHANNELS)
     if lines.count(total, "the channel count", 2 * MAX_CHANNELS) != analog_count + digital_count:
         lines.fail(f"{analog} and {digital} do not add up to {total}", "correct the counts")
-    analogs = [_analog(lines, n + 1) for n in range(analog_count)]
+    analogs = [_analog(lines, n + 1, revision) for n in range(analog_count)]
+    warnings += [its.flaw for its in analogs if math.isnan(its.gain)]
     digitals = [lines.take(f"status channel {n + 1}", 2)[1] for n in range(digital_count)]
 
     frequency, extra, *_ = lines.take("the line frequency")
     if extra and not extra.isdecimal():
         lines.fail("expected the line frequency, but found a channel", "correct the counts")
-    frequency_hz = lines.number(frequency, "the line frequency", 0.0)
+    frequency_hz = lines.number(_rejoined(frequency, extra), "the line frequency", 0.0)
     rates = _rates(lines, MAX_VALUES // max(analog_count + digital_count // 8, 1))
     start, start_time = lines.date("the start time", revision, warnings)
     trigger, _ = lines.date("the trigger time", revision, warnings)
     data_format = lines.take("the data format")[0].upper()
     if data_format not in FORMATS:
         lines.fail(f"the data format is {data_format[:40]!r}", f"use one of {', '.join(FORMATS)}")
-    multiplier = 1.0 if lines.exhausted else lines.number(lines.take("")[0], "timemult", 1.0)
+    timemult = "" if lines.exhausted else _rejoined(*lines.take("")[:2])
+    multiplier = lines.number(timemult, "timemult", 1.0)
     in_nanoseconds = len(start_time.partition(".")[2]) > 6
     stamp_s = (multiplier or 1.0) * (1e-9 if in_nanoseconds else 1e-6)
     return Configuration(
@@ -139,35 +150,59 @@ def parse(text: str, file: str, first_line: int = 1) -> Configuration:
     )  # fmt: skip
 
 
-def _analog(lines: _Lines, n: int) -> AnalogLine:
+def _rejoined(whole: str, fraction: str) -> str:
+    """Where a line has one number, a comma within it can only be a decimal mark."""
+    return f"{whole}.{fraction}" if whole.isdecimal() and fraction.isdecimal() else whole
+
+
+def _analog(lines: _Lines, n: int, revision: int) -> AnalogLine:
+    """A flaw in one channel's scale leaves the others readable."""
     fields = lines.take(f"analogue channel {n}", 7)
-    _, name, phase, circuit, unit, gain, offset, skew, _, maximum, primary, secondary, side = (
-        fields[:13]
+    _, name, phase, circuit, unit, gain, offset, skew, _, maximum, *rated, side = fields[:13]
+    count, side = max(k for k, field in enumerate(["x", *fields]) if field), side[:1].upper()
+    expected = _FIELDS_1991 if revision == 1991 else _FIELDS
+    if side not in ("P", "S") and (count > expected or count == _FIELDS_1991 + 1):
+        flaw = lines.placed(
+            f"the line of {name} has {count} fields where {expected} belong",
+            "write decimal points for decimal commas, and no comma in a name",
+        )
+        return AnalogLine(name, phase, circuit, unit, math.nan, 0, 0, 0, 1, flaw=flaw)
+    primary, secondary = (
+        lines.number(text, f"the {which} rating of {name}", 1.0) if side == "S" else _lenient(text)
+        for which, text in zip(("primary", "secondary"), rated, strict=True)
     )
-    to_primary = 1.0
-    if side.upper().startswith("S"):
-        rated_primary = lines.number(primary, f"the primary rating of {name}", 1.0)
-        rated_secondary = lines.number(secondary, f"the secondary rating of {name}", 1.0)
-        if rated_primary and rated_secondary:
-            to_primary = rated_primary / rated_secondary
+    multiplier = lines.number(gain, f"the multiplier of {name}")
     return AnalogLine(
         name,
         phase,
         circuit,
         unit,
-        lines.number(gain, f"the multiplier of {name}"),
+        multiplier,
         lines.number(offset, f"the offset of {name}", 0.0),
         lines.number(skew, f"the skew of {name}", 0.0) * 1e-6,
         lines.number(maximum, f"the maximum of {name}", 0.0),
-        to_primary,
+        primary / secondary if side == "S" and primary and secondary else 1.0,
+        (primary, secondary),
+        side if side in ("P", "S") else "",
+        "" if multiplier else lines.placed(f"the multiplier of {name} is 0", "write the true one"),
     )
+
+
+def _lenient(text: str) -> float:
+    """For a field that only informs."""
+    try:
+        return quantities.number(text)
+    except quantities.QuantityError:
+        return 0.0
 
 
 def _rates(lines: _Lines, max_samples: int) -> list[tuple[float, int]]:
     count = lines.count(lines.take("the number of sample rates")[0], "nrates", MAX_RATES)
     rates: list[tuple[float, int]] = []
     for _ in range(max(count, 1)):
-        rate, last, *_ = lines.take("a sample rate and its last sample", 2)
+        rate, last, extra, *_ = lines.take("a sample rate and its last sample", 2)
+        if extra.isdecimal() and int(extra[:18]):
+            rate, last = _rejoined(rate, last), extra
         rate_hz = lines.number(rate, "the sample rate")
         last_sample = lines.count(last, "the last sample's number", max_samples)
         if rate_hz < 0 or (rates and last_sample < rates[-1][1]):

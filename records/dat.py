@@ -50,14 +50,14 @@ def _binary(raw: bytes, cfg: Configuration) -> Rows:
     rows = np.frombuffer(raw, row, len(raw) // row.itemsize)
     stored = rows["analog"]
     with np.errstate(invalid="ignore"):
-        analog = stored.astype(np.float64)
+        analog = stored.astype(np.float64, order="F")
     if stored.dtype.kind == "i":
         analog[stored == np.iinfo(stored.dtype).min] = np.nan
     else:
         analog[~(np.abs(analog) < np.finfo(np.float32).max)] = np.nan
     stamps = np.where(rows["stamp"] == NO_STAMP, np.nan, rows["stamp"])
     bits = np.unpackbits(rows["digital"], axis=1, bitorder="little")
-    return Rows(stamps, analog, bits[:, : len(cfg.digitals)].astype(bool))
+    return Rows(stamps, analog, bits[:, : len(cfg.digitals)].view(bool))
 
 
 def _ascii(raw: bytes, cfg: Configuration, file: str) -> Rows:
@@ -65,8 +65,8 @@ def _ascii(raw: bytes, cfg: Configuration, file: str) -> Rows:
     separator = separator_of(lines[0][1]) if lines else ","
     first_digital = _LEADING_FIELDS + len(cfg.analogs)
     width = first_digital + len(cfg.digitals)
-    table = np.array([_ascii_row(line, separator, width, file, n) for n, line in lines])
-    table = table.reshape(-1, width)
+    rows = (_ascii_row(line, separator, width, file, n) for n, line in lines)
+    table: NDArray[Any] = np.fromiter(rows, np.dtype((np.float64, width)), len(lines))
     analog = table[:, _LEADING_FIELDS:first_digital]
     for column, channel in zip(analog.T, cfg.analogs, strict=True):
         # A marker inside the channel's stated range is a real value.

@@ -1,12 +1,13 @@
 """Reading a COMTRADE record from a CFG and DAT pair, or from one CFF file."""
 
+import math
 import re
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from records import cfg, dat
+from records import cfg, dat, kinds
 from records.cfg import Configuration
 from records.record import Analog, Digital, Record, RecordError
 from records.text import decode
@@ -15,14 +16,50 @@ MAX_FILE_BYTES = 2 << 30
 
 # A time stamp that runs ahead of the sample rate by this much marks unrecorded time.
 _SPLICE_S = 0.1
+_ASCII_GROWTH = 8
 
 _SECTION = re.compile(rb"--- *file type: *(\w+)[^\r\n:]*(?:: *(\d+))? *---[ \t]*(?:\r\n?|\n)", re.I)
 
 
 def read(path: Path, encoding: str | None = None) -> Record:
     """`path` is the .cfg, the .dat or the .cff. Without `encoding`, the code page is guessed."""
-    configuration, data, data_file = read_parts(path, encoding)
-    rows = dat.parse(data, configuration, data_file)
+    return read_with_configuration(path, encoding)[0]
+
+
+def read_with_configuration(path: Path, encoding: str | None) -> tuple[Record, Configuration]:
+    try:
+        configuration, data, data_file = read_parts(path, encoding)
+        if _needed_bytes(configuration, len(data)) > _free_bytes():
+            raise MemoryError
+        rows = dat.parse(data, configuration, data_file)
+        del data
+        with np.errstate(all="ignore"):  # an absurd multiplier or rate is refused where it is used
+            return _record(configuration, rows, data_file), configuration
+    except MemoryError:
+        raise RecordError(
+            f"{path}: needs more memory than there is; export a shorter stretch, or fewer channels"
+        ) from None
+
+
+def _needed_bytes(configuration: Configuration, data_bytes: int) -> int:
+    """Each value becomes a float, and is copied once more when it is bound to an input."""
+    if configuration.format == "ASCII":
+        return _ASCII_GROWTH * data_bytes
+    analogs, digitals = len(configuration.analogs), len(configuration.digitals)
+    row = dat.binary_row(configuration.format, analogs, digitals)
+    return data_bytes // row.itemsize * (8 * (analogs + min(analogs, 12) + 4) + digitals)
+
+
+def _free_bytes() -> float:
+    """Past this, Linux ends the process with no word."""
+    try:
+        found = re.search(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text("ascii"))
+    except OSError:
+        found = None
+    return int(found[1]) * 1024 if found else math.inf
+
+
+def _record(configuration: Configuration, rows: dat.Rows, data_file: str) -> Record:
     declared, found = configuration.samples, len(rows.stamps)
     warnings = list(configuration.warnings)
     if found < declared or found == 0:
@@ -44,12 +81,12 @@ def read(path: Path, encoding: str | None = None) -> Record:
             f"{data_file}: the time stamps leap before sample {splices[0] + 1}; "
             "times follow the sample rate, and the waveform counts as broken there"
         )
-    analogs = [
-        Analog(
-            c.name, c.unit, stored * c.gain + c.offset, c.phase, c.circuit, c.to_primary, c.skew_s
-        )
-        for c, stored in zip(configuration.analogs, rows.analog[:count].T, strict=True)
-    ]
+    analogs = []
+    for c, values in zip(configuration.analogs, rows.analog[:count].T, strict=True):
+        values *= c.gain
+        values += c.offset
+        stated = (c.to_primary, c.skew_s, c.ratio, c.side, c.flaw)
+        analogs.append(Analog(c.name, c.unit, values, c.phase, c.circuit, *stated))
     digitals = list(map(Digital, configuration.digitals, rows.digital[:count].T))
     return Record(
         configuration.frequency_hz, times_s, analogs, digitals, configuration.station,
@@ -62,6 +99,7 @@ def read_parts(path: Path, encoding: str | None = None) -> tuple[Configuration, 
     """A record's configuration, its undecoded data, and the name of the file that held them."""
     if path.suffix.lower() == ".dat" and path.exists():
         path = _sibling(path, ".cfg")
+    kinds.expect(path, kinds.COMTRADE, "give the record's .cfg or .cff")
     raw = _contents(path)
     if b"\0" in raw[:8]:
         raw, encoding = decode(raw).encode(), "utf-8"

@@ -22,6 +22,9 @@ class Analog:
     circuit: str = ""
     to_primary: float = 1.0
     skew_s: float = 0.0
+    ratio: tuple[float, float] = (0.0, 0.0)  # the transformer's primary and secondary, as stated
+    side: str = "P"  # the values are primary, S secondary; empty if the record does not say
+    flaw: str = ""  # why the values cannot be used, with the file and line
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from notation import quantities
+from records import kinds
 from records.record import RecordError
 from records.text import decode
 
@@ -116,6 +117,10 @@ T = TypeVar("T", bound=BaseModel)
 
 
 def read(path: Path) -> dict[str, Any]:
+    if (kind := kinds.kind_of(path)) in (kinds.SCL, kinds.COMTRADE, kinds.CAPTURE):
+        raise DocumentError(
+            f"{path}: is {kind}, where a TOML file belongs; see the command's --help"
+        )
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
