@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from processbus.capture import is_capture
 from records import reader
-from records.record import RecordError
+from records.phase_sets import phase_sets
+from records.record import Analog, Record, RecordError
 from records.text import decode
+from records.units import meaning_of
 from scl import document
 from scl.bindings import is_bound
 from scl.document import attribute, children
@@ -18,7 +22,7 @@ from testbed.diagnose import survey
 def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]]:
     """With any warnings."""
     if is_capture(path):
-        heard = survey.of_capture(path)
+        heard = survey.Survey(survey.batches_in(path, cooked=True))
         lists = {
             name: [its.as_json() for its in getattr(heard, name)]
             for name in ("streams", "publishers")
@@ -31,7 +35,7 @@ def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]
         raise RecordError(f"{path}: {error.strerror}; check the path") from None
     if re.match(r"(ï»¿)?[\s\0]*<", head):
         return _scl(path), []
-    record, (stated, *_) = reader.read(path, encoding), reader.read_parts(path, encoding)
+    record, stated = reader.read_with_configuration(path, encoding)
     return {
         "kind": "comtrade",
         "revision": stated.revision,
@@ -42,6 +46,14 @@ def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]
         "frequency": stated.frequency_hz,
         "analog_names": [channel.name for channel in stated.analogs],
         "analog_units": [channel.unit for channel in stated.analogs],
+        "analog_phases": [channel.phase for channel in stated.analogs],
+        "analog_ratios": [list(channel.ratio) for channel in stated.analogs],
+        "analog_sides": [channel.side or None for channel in stated.analogs],
+        "analog_prefault": [_first_rms(record, channel) for channel in record.analogs],
+        "phase_sets": [
+            {"quantity": its.quantity, "channels": [n + 1 for n in its.places], "name": its.name}
+            for its in phase_sets(record)
+        ],
         "digital_names": stated.digitals,
         "station": stated.station,
         "device": stated.device,
@@ -49,6 +61,28 @@ def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]
         "rates": stated.rates,
         "duration_s": round(float(record.times_s[-1]), 6),
     }, record.warnings
+
+
+def _first_rms(record: Record, channel: Analog) -> float | None:
+    """Of the first two cycles, in primary amperes or volts."""
+    count = np.searchsorted(record.times_s, 2 / (record.frequency_hz or 50) - 1e-9)
+    with np.errstate(all="ignore"):
+        rms = np.sqrt(np.mean((channel.values[: max(count, 1)] * meaning_of(channel).factor) ** 2))
+    return float(f"{rms:.4g}") if np.isfinite(rms) else None
+
+
+def _channel(found: dict[str, Any], n: int) -> str:
+    unit, phase, ratio, side, rms = (
+        found[f"analog_{key}"][n] for key in ("units", "phases", "ratios", "sides", "prefault")
+    )
+    base = {"I": " A", "V": " V"}.get(meaning_of(Analog("", unit, np.empty(0))).quantity, "")
+    facts = (
+        phase and f"phase {phase}",
+        all(ratio) and f"ratio {ratio[0]:g}:{ratio[1]:g}",
+        {"P": "primary", "S": "secondary"}.get(side, "no P/S flag"),
+        rms is not None and f"starts at {rms:g}{base} RMS",
+    )
+    return f" [{unit}]  {', '.join(fact for fact in facts if fact)}"
 
 
 def _scl(path: Path) -> dict[str, Any]:
@@ -69,16 +103,16 @@ def _scl(path: Path) -> dict[str, Any]:
 def as_lines(found: dict[str, Any]) -> Iterator[str]:
     """Channels are numbered as --map takes them."""
     for key, value in found.items():
-        if key in ("streams", "publishers", "ieds", "analog_names", "digital_names"):
+        if key in ("streams", "publishers", "ieds", "phase_sets", "analog_names", "digital_names"):
             yield f"{key.replace('_', ' ')}: {len(value)}"
             for n, entry in enumerate(value):
                 if isinstance(entry, dict):
                     entry = ", ".join(
                         f"{k} {f'{v:04X}' if k == 'appid' else v}" for k, v in entry.items()
                     )
-                unit = f" [{found['analog_units'][n]}]" if key == "analog_names" else ""
+                unit = _channel(found, n) if key == "analog_names" else ""
                 yield _printable(f"{n + 1:5} {entry}{unit}")
-        elif key != "analog_units":
+        elif not key.startswith("analog_"):
             yield _printable(f"{key.replace('_', ' ')}: {value}")
 
 

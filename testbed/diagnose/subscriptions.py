@@ -87,7 +87,7 @@ def compare(blocks: list[ControlBlock], survey: Survey) -> tuple[list[Verdict], 
             problems = list(_problems(block, matches.get(block, []), others, bool(heard)))
         except SclError as error:
             problems = [("SCL", str(error))]
-        reason = "; ".join(words for _, words in problems) or _in_order(matches[block][0])
+        reason = "; ".join(words for _, words in problems) or _in_order(block, matches[block][0])
         service = "GOOSE" if block.is_goose else "SV"
         verdicts.append(
             Verdict(
@@ -97,11 +97,14 @@ def compare(blocks: list[ControlBlock], survey: Survey) -> tuple[list[Verdict], 
     return verdicts, [f"{_name(its)!r} at {_address(its)}" for its in others]
 
 
-def _in_order(heard: Heard) -> str:
+def _in_order(block: ControlBlock, heard: Heard) -> str:
+    vlan = _address(heard).vlan
+    where = "" if not vlan else f", on VLAN {vlan}"
+    where += " where the SCL names none" if vlan and not Address(*block.addressing).vlan else ""
     if isinstance(heard, HeardPublisher):
-        return f"{heard.frames} frames, stNum {heard.last.st_num}"
+        return f"{heard.frames} frames, stNum {heard.last.st_num}{where}"
     clock = f" from {heard.first.grandmaster.hex('-')}" if heard.first.grandmaster else ""
-    return f"{heard.frames} frames, smpSynch {heard.first.smp_synch}{clock}"
+    return f"{heard.frames} frames, smpSynch {heard.first.smp_synch}{clock}{where}"
 
 
 def _problems(
@@ -138,6 +141,10 @@ def _problems(
         senders = " and ".join(its.source.hex("-").upper() for its in real)
         yield "second publisher", f"it is sent by both {senders}; stop one"
     its = (real or found)[0]
+    # A switch may strip a tag, and gives VLAN 0 its port's own; it does not exchange one.
+    got, wanted = _address(its).vlan, Address(*block.addressing).vlan
+    if got and wanted and got != wanted:
+        yield "VLAN", _differs("VLAN", got, wanted)
     if isinstance(its, HeardStream):
         yield from _stream_problems(block, its)
     else:

@@ -1,5 +1,6 @@
 """Who publishes what, in a capture or on an interface."""
 
+import logging
 import time
 from array import array
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,7 @@ from goose import codec as goose_codec
 from goose.codec import Message
 from processbus import ethernet
 from processbus.ber import FrameError
-from processbus.capture import CaptureReader
+from processbus.capture import NO_DESTINATION, CaptureReader
 from processbus.ethernet import Address
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
@@ -23,11 +24,13 @@ from sv_subscriber.codec import Sample
 _STANDARD_RATES_HZ = (4000, 4800, 5760, 12800, 14400, 15360)
 _NS_PER_S = 1_000_000_000
 MAX_PUBLISHERS = 2000
+_SMALL_STEP, _PACE_WINDOWS, _PACE_TOLERANCE = 100, 8, 0.03
+_PAUSE_NS = 50_000_000
 
 
 @dataclass
 class HeardStream:
-    """`samples` holds every sample's bytes, if they are being kept."""
+    """`samples` holds every sample's bytes, if they are being kept; `rows` its frame's place."""
 
     address: Address
     source: bytes
@@ -38,6 +41,7 @@ class HeardStream:
     invalid: int = 0
     times_ns: "array[int]" = field(default_factory=lambda: array("q"))
     smp_cnts: "array[int]" = field(default_factory=lambda: array("q"))
+    rows: "array[int]" = field(default_factory=lambda: array("q"))
     samples: bytearray = field(default_factory=bytearray)
 
     @property
@@ -50,28 +54,39 @@ class HeardStream:
 
     @property
     def pace_hz(self) -> float:
-        """Of the counter, against the time of arrival."""
-        steps = np.diff(self.smp_cnts)
-        return (
-            float(steps[(steps > 0) & (steps < 100)].sum())
-            * _NS_PER_S
-            / max(self.times_ns[-1] - self.times_ns[0], 1)
+        """Of the counter, against arrival: a median, which a clock step leaves alone."""
+        steps = np.diff(self.smp_cnts, prepend=self.smp_cnts[0])
+        counted, times_ns = (
+            np.where(abs(steps) < _SMALL_STEP, steps, 0).cumsum(),
+            np.array(self.times_ns),
         )
+        lag = max(len(steps) // _PACE_WINDOWS, min(len(steps) - 1, 2 * self.asdus_per_frame), 1)
+        lag += -lag % self.asdus_per_frame
+        paces = (counted[lag:] - counted[:-lag]) / (times_ns[lag:] - times_ns[:-lag]).clip(1)
+        return float(np.median(paces)) * _NS_PER_S if len(paces) else 0.0
 
     @property
     def wraps_at(self) -> int | None:
-        counts = np.array(self.smp_cnts)
-        before_zero = counts[:-1][counts[1:] == 0]
+        """Where a second capture starts from zero, the counter has not wrapped."""
+        counts, at_once = np.array(self.smp_cnts), abs(np.diff(self.times_ns)) < _PAUSE_NS
+        before_zero = counts[:-1][(counts[1:] == 0) & at_once]
         return int(counts.max()) + 1 if counts.max() in before_zero[before_zero > 0] else None
 
     @property
     def rate_hz(self) -> int:
-        """The standard rate at which the counter wraps; else the possible one nearest its pace."""
-        if self.wraps_at in _STANDARD_RATES_HZ:
-            return self.wraps_at
-        highest, pace_hz = max(self.smp_cnts), self.pace_hz
-        possible = [rate for rate in _STANDARD_RATES_HZ if rate > highest] or [65536]
-        return min(possible, key=lambda rate: abs(rate - pace_hz))
+        return self.rate_or(0)
+
+    def rate_or(self, stated_hz: int) -> int:
+        """The standard rate that the counter's wrap or pace shows; else the stated one."""
+        rates_hz = [rate for rate in (stated_hz, *_STANDARD_RATES_HZ) if rate]
+        if (wraps_at := self.wraps_at) and wraps_at in rates_hz:
+            return wraps_at
+        # One stray count is not the stream's.
+        highest, pace_hz = np.quantile(self.smp_cnts, 0.999), self.pace_hz
+        possible = [rate for rate in rates_hz if rate > highest] or [65536]
+        nearest = min(possible, key=lambda rate: abs(rate - pace_hz))
+        is_clear = abs(pace_hz / nearest - 1) < _PACE_TOLERANCE
+        return nearest if is_clear or stated_hz not in possible else stated_hz
 
     def as_json(self) -> dict[str, Any]:
         whole = self.first.channels[: self.channels * codec.CHANNEL_BYTES]
@@ -124,7 +139,10 @@ class Survey:
         self._streams: dict[object, HeardStream] = {}
         self._publishers: dict[object, HeardPublisher] = {}
         self.malformed, self._keep_samples = 0, keep_samples
+        self.stamps_ns = array("q")  # of every frame, if samples are being kept
         for time_ns, frame in (timed for frames in batches for timed in frames):
+            if keep_samples:
+                self.stamps_ns.append(time_ns)
             try:
                 if ethernet.ethertype_of(frame) == ethernet.GOOSE:
                     self._take_goose(frame)
@@ -169,24 +187,33 @@ class Survey:
                 stream.times_ns.append(time_ns)
                 stream.smp_cnts.append(sample.smp_cnt)
                 if self._keep_samples:
+                    stream.rows.append(len(self.stamps_ns) - 1)
                     stream.samples += sample.channels[: stream.channels * codec.CHANNEL_BYTES]
 
 
-def batches_in(path: Path) -> Iterator[Frames]:
-    with CaptureReader(path) as link:
+def batches_in(path: Path, cooked: bool = False, quiet: bool = False) -> Iterator[Frames]:
+    with CaptureReader(path, cooked=cooked) as link:
         while (frames := link.receive()).count:
             yield frames
+    for warning in () if quiet else link.warnings:
+        logging.getLogger("vied").warning(warning)
 
 
 def of_capture(path: Path) -> Survey:
     return Survey(batches_in(path))
 
 
-def streams_in(path: Path) -> dict[str, HeardStream]:
-    """With their samples. Of several that share an svID, the real one that sent most."""
-    streams = Survey(batches_in(path), keep_samples=True).streams
-    ranked = sorted(streams, key=lambda its: (not its.simulated, its.frames))
+def by_sv_id(streams: list[HeardStream]) -> dict[str, HeardStream]:
+    """Of several that share an svID, the real one that sent most."""
+    ranked = sorted(
+        streams, key=lambda its: (not its.simulated, its.frames, its.address.mac != NO_DESTINATION)
+    )
     return {its.first.sv_id: its for its in (*streams, *ranked)}
+
+
+def streams_in(path: Path) -> dict[str, HeardStream]:
+    """With their samples."""
+    return by_sv_id(Survey(batches_in(path), keep_samples=True).streams)
 
 
 def of_interface(interface: str, seconds: float) -> Survey:
