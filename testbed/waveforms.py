@@ -43,6 +43,12 @@ class Waveforms:
     # In a relay's own record, its GOOSE inputs as it had them.
     recorder: str = ""
     received: list[Received] = field(default_factory=list)
+    # Of a user's record: each input's channel, the inputs with no stated ratio, each of the
+    # recorder's own trips by time and channel, and why a decision on it may be wrong.
+    binding: dict[str, str] = field(default_factory=dict)
+    unscaled: set[str] = field(default_factory=set)
+    recorded_trips: list[tuple[float, str]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     def as_record(
         self, frequency_hz: int, station: str = "Simulated grid", trigger_s: float = 0

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from vied.api.campaigns import Scores, campaign
     from vied.api.errors import Error
     from vied.api.record import Record
-    from vied.api.result import Event, Fault, Operate, Result, Trip
+    from vied.api.result import Event, Fault, NotTripped, Operate, Result, Trip
     from vied.api.runs import replay, simulate
     from vied.api.signals import Signals
     from vied.api.station import Station
@@ -25,7 +25,7 @@ _EXPORTS = {
     "vied.api.campaigns": ("Scores", "campaign"),
     "vied.api.errors": ("Error",),
     "vied.api.record": ("Record",),
-    "vied.api.result": ("Event", "Fault", "Operate", "Result", "Trip"),
+    "vied.api.result": ("Event", "Fault", "NotTripped", "Operate", "Result", "Trip"),
     "vied.api.runs": ("replay", "simulate"),
     "vied.api.signals": ("Signals",),
     "vied.api.station": ("Station",),
@@ -36,6 +36,7 @@ __all__ = [
     "Error",
     "Event",
     "Fault",
+    "NotTripped",
     "Operate",
     "Record",
     "Result",

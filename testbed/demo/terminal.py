@@ -10,7 +10,7 @@ from testbed.equipment.closed_loop import Run, run_loop
 from testbed.equipment.devices import station_for
 from testbed.equipment.injection import NS_PER_S
 from testbed.grid.scenario import Fault, Scenario, Study
-from testbed.report.timeline import is_decisive, timeline
+from testbed.report.timeline import is_decisive, notable, timeline
 
 _INCEPTION_S = 0.1
 _CHANNEL_DELAY_NS = 2_000_000
@@ -35,7 +35,9 @@ def demo(say: Callable[[str], None]) -> bool:
         due = study.truth.due
         run = run_loop(study, station_for(network.nameplate), _CHANNEL_DELAY_NS)
         say(f"\n{'Internal' if due else 'External'} fault")
-        for line in timeline(filter(is_decisive, run.events), round(_INCEPTION_S * NS_PER_S)):
+        for line in timeline(
+            filter(is_decisive, notable(run.events)), round(_INCEPTION_S * NS_PER_S)
+        ):
             say(line)
         _show_currents(run, network.frequency_hz, say)
         opened = {name for name, its in run.waveforms.positions.items() if not its.closed[-1]}

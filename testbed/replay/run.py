@@ -45,8 +45,8 @@ def scripted(source: Source, bench: Bench, equipment: Equipment) -> Iterator[Fra
 
 
 def outcome(events: list[Event]) -> dict[str, list[dict[str, Any]]]:
-    """The trips, each function's first operation, and the faults."""
-    trips, faults = [], []
+    """The trips, each function's first operation, the faults, and why the others did not trip."""
+    trips, faults, not_tripped = [], [], []
     operates: dict[tuple[str, str, str], dict[str, Any]] = {}
     for event in events:
         entry: dict[str, Any] = {
@@ -59,4 +59,11 @@ def outcome(events: list[Event]) -> dict[str, list[dict[str, Any]]]:
             operates.setdefault((event.ied, entry["function"], entry["breaker"]), entry)
         elif event.kind == "fault":
             faults.append(entry)
-    return {"trips": trips, "operates": list(operates.values()), "faults": faults}
+        elif event.kind == "not_tripped":
+            not_tripped.append(entry)
+    return {
+        "trips": trips,
+        "operates": list(operates.values()),
+        "faults": faults,
+        "not_tripped": not_tripped,
+    }

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from processbus.capture import is_capture
 from processbus.link import Frames
 from records import reader
@@ -14,13 +16,15 @@ from testbed.equipment.devices import Equipment
 from testbed.equipment.injection import frames_of
 from testbed.replay import captures
 from testbed.replay.alignment import far_offset_s
+from testbed.replay.captures import Capture
+from testbed.replay.coverage import gaps
 from testbed.replay.mapping import Mapping, bind
 from testbed.replay.plausibility import doubts
 from testbed.waveforms import Position, Trace, Waveforms
 
 log = logging.getLogger("vied")
 
-Source = Waveforms | Iterator[Frames]
+Source = Waveforms | Capture
 
 _FAR_END, _NEAR_END = "N*", "[!N]*"
 
@@ -48,22 +52,45 @@ def open_source(
     if far and any(isinstance(its, Path) and is_capture(its) for its in (path, far)):
         raise RecordError(f"{far}: --far joins COMTRADE records; merge captures with mergecap")
     if isinstance(path, Path) and is_capture(path):
-        return captures.load(path, equipment, mapping)
+        source = captures.load(path, equipment, mapping)
+        checked = source if isinstance(source, Waveforms) else source.waveforms(whole=False)
+        source.doubts = _doubted(path, checked, equipment)
+        return source
     waveforms = _comtrade(path, equipment, mapping, encoding, _NEAR_END if far else "*")
     if far:
         other = _comtrade(far, equipment, mapping, encoding, _FAR_END)
         if offset_s is None:
             offset_s = far_offset_s(waveforms, other, equipment, (str(path), str(far)))
             log.info(f"{far}: aligned by the fault's inception, as --far-offset {offset_s:.6f}")
-        end_s = _until_a_leap(waveforms, other, offset_s, far)
-        for label, (times_s, values) in other.traces.items():
-            values[times_s + offset_s >= end_s] = math.nan
-            waveforms.traces[label] = Trace(times_s + offset_s, values)
-        for name, (times_s, closed) in other.positions.items():
-            waveforms.positions[name] = Position(times_s + offset_s, closed)
+        _join(waveforms, other, offset_s, far)
     if absent := [label for label in equipment.needed if label not in waveforms.traces]:
         log.warning(f"{path}: has no {', '.join(absent)}; functions that need them are blocked")
+    _doubted(f"{path} with {far}" if far else path, waveforms, equipment)
     return waveforms
+
+
+def _doubted(file: object, waveforms: Waveforms, equipment: Equipment) -> list[str]:
+    found = [*waveforms.doubts, *gaps(waveforms, equipment), *doubts(waveforms, equipment)]
+    waveforms.doubts = [f"{file}: {doubt}" for doubt in found]
+    for doubt in waveforms.doubts:
+        log.warning(doubt)
+    return waveforms.doubts
+
+
+def _join(near: Waveforms, far: Waveforms, offset_s: float, file: object) -> None:
+    end_s = _until_a_leap(near, far, offset_s, file)
+    for label, (times_s, values) in far.traces.items():
+        kept = slice(max(np.searchsorted(times_s + offset_s, end_s), 1))
+        near.traces[label] = Trace(times_s[kept] + offset_s, values[kept])
+    for name, (times_s, closed) in far.positions.items():
+        near.positions[name] = Position(times_s + offset_s, closed)
+    near.binding |= far.binding
+    near.unscaled |= far.unscaled
+    near.doubts += far.doubts
+    near.recorded_trips += [(t + offset_s, f"{name} (far)") for t, name in far.recorded_trips]
+    near.recorded_trips.sort()
+    if not -far.duration_s < offset_s < near.duration_s:
+        near.doubts.append("the two records do not overlap; correct --far-offset")
 
 
 def blocks_of(
@@ -71,7 +98,7 @@ def blocks_of(
 ) -> Iterator[Frames]:
     if isinstance(source, Waveforms):
         return frames_of(source, equipment, mac, utc_ns, block_s)
-    return source
+    return iter(source)
 
 
 def _until_a_leap(near: Waveforms, far: Waveforms, offset_s: float, file: object) -> float:
@@ -91,7 +118,7 @@ def _comtrade(
         wanted = next(n for n in equipment.needed if only != _FAR_END or n.startswith("N"))
         names = ", ".join(channel.name for channel in record.analogs[:8]) or "none"
         raise RecordError(
-            f"{path}: no channel is named like an input (it has {names}); "
+            f"{path}: no channel is named like an input or part of three phases (it has {names}); "
             f"bind them by number or name, as in --map {wanted}=1"
         )
     system = equipment.system
@@ -102,6 +129,4 @@ def _comtrade(
             f"{path}: states a frequency of {record.frequency_hz:g} Hz; using the station's "
             f"{system.frequency_hz} Hz, which 'vied new --frequency' sets"
         )
-    for doubt in doubts(waveforms, system, equipment.relays[0].rate_hz):
-        log.warning(f"{path}: {doubt}")
     return waveforms

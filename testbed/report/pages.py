@@ -16,7 +16,7 @@ from testbed.equipment.injection import NS_PER_S
 from testbed.report import figures
 from testbed.report.planes import planes
 from testbed.report.probe import probe
-from testbed.report.timeline import is_notable
+from testbed.report.timeline import notable
 from testbed.report.verdict import findings, headline
 from testbed.waveforms import Waveforms
 
@@ -62,7 +62,7 @@ def write_record_report(
     window_s = zero_s - _BEFORE_CYCLES / hz, zero_s + _AFTER_CYCLES / hz
     trips_s = [t for event in trips if (t := event.time_ns / NS_PER_S) < window_s[1]]
     sections = [
-        verdict or Section(headline(events), rows=list(findings(events))),
+        verdict or Section(headline(events), rows=list(findings(events, equipment.relays))),
         Section(
             "Waveforms",
             image=figures.waveform_image(waveforms, window_s, zero_s, trips_s),
@@ -73,11 +73,11 @@ def write_record_report(
         if drawings := list(planes(seen, zero_s)):
             note = f"The first {_PLANE_CYCLES} cycles; a dot marks their end. Grey restrains."
             sections.append(Section(seen.title, image=figures.image(drawings, 3, 3.3), note=note))
-    notable = list(filter(is_notable, events))
+    told = notable(events)
     rows = [
-        [f"{e.time_ns / 1e6 - zero_s * 1e3:.2f}", e.ied, e.sentence] for e in notable[:_MOST_EVENTS]
+        [f"{e.time_ns / 1e6 - zero_s * 1e3:.2f}", e.ied, e.sentence] for e in told[:_MOST_EVENTS]
     ]
-    cut = f"The first {_MOST_EVENTS} of {len(notable)}." if len(notable) > _MOST_EVENTS else ""
+    cut = f"The first {_MOST_EVENTS} of {len(told)}." if len(told) > _MOST_EVENTS else ""
     sections.append(Section("Decisions", ["ms", "Device", "Event"], rows, note=cut))
     _write(path, title, f"Plots and decisions count from {zero_s:.4f} s into the record.", sections)
 

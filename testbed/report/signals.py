@@ -60,9 +60,10 @@ def signals(
 def _views(bay: Bay) -> Arrays:
     """Live views of the relay's own memory."""
     is_bus = bay.logic.topology == Topology.BUS
-    zone, currents, *_ = bay.shared(bus_zone if is_bus else line_zone)
-    structs: dict[str, tuple[Any, tuple[str, ...]]] = {"zone": (zone, ("id", "restraint"))}
-    structs |= {f"arm{n}": (its, ("now", "ready")) for n, its in enumerate(currents, 1)}
+    zone = bay.shared(bus_zone if is_bus else line_zone)[0]
+    structs: dict[str, tuple[Any, tuple[str, ...]]] = {
+        "zone": (zone, ("id", "restraint", "blocked"))
+    }
     if not is_bus:
         its = bay.shared(terminal)
         structs |= {"I": (its.i, ("now", "ready")), "V": (its.v, ("now", "ready"))}
@@ -92,7 +93,6 @@ def _named(bay: Bay, times_s: Floats, raw: Arrays) -> Arrays:
         found.update(sorted((name.format(x), table[:, n]) for n, x in enumerate(letters)))
         return table
 
-    arms = [name.split()[0] for name in raw if name.startswith("arm") and name.endswith("now")]
     if "V now" in raw:
         for quantity, base in (("I", system.rated_current_a), ("V", base_volts(system))):
             table = add(
@@ -101,11 +101,7 @@ def _named(bay: Bay, times_s: Floats, raw: Arrays) -> Arrays:
             found |= {f"{quantity}{n}": its for n, its in enumerate(_TO_SEQUENCES @ table.T)}
         found["frequency"] = system.frequency_hz * (1 + raw["frequency deviation"])
         found |= _impedances(found, raw["end z1"], raw["end z0"], system.rated_current_a)
-    else:
-        for n, arm in enumerate(arms, 1):
-            phasors = raw[f"{arm} now"] * system.rated_current_a * turned
-            add(f"F{n}_I{{}}", phasors, raw[f"{arm} ready"])
-    complete = np.all([raw[f"{arm} ready"] for arm in arms], axis=0)
+    complete = raw["zone blocked"] == 0
     add("operate_{}", abs(raw["zone id"]) * system.rated_current_a, complete)
     add("restraint_{}", raw["zone restraint"] * system.rated_current_a, complete)
     return found | {name: its != 0 for name, its in raw.items() if " " not in name}

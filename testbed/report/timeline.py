@@ -1,12 +1,15 @@
 """Events as a protection engineer reads them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from ied.events import Event
 from logic.function import Mode
+from logic.functions.index_scheme import INDEX_SCHEME
 from logic.registry import FUNCTIONS
 
 _BY_NAME = {function.name: function for function in FUNCTIONS}
+_PERMISSION = ("permissive", "forward bit")
 _ALWAYS = {
     "disturbance",
     "direction",
@@ -17,6 +20,7 @@ _ALWAYS = {
     "alarm",
     "inception",
     "moved",
+    "not_tripped",
 }
 
 
@@ -31,7 +35,39 @@ def is_decisive(event: Event) -> bool:
     """Of the notable, only what led to a trip or held one back: nothing that merely watches."""
     function = _BY_NAME.get(event.details.get("function", ""))
     watches = function is not None and function.mode == Mode.WATCH
-    return is_notable(event) and not watches and event.kind != "alarm"
+    return is_notable(event) and not watches and event.kind not in ("alarm", "not_tripped")
+
+
+def as_known(events: Iterable[Event]) -> list[Event]:
+    """A fault's event bears the time at which it began; its type and place came later."""
+    told = (
+        event._replace(time_ns=event.time_ns + round(event.details.get("known_after_ms", 0) * 1e6))
+        for event in events
+    )
+    return sorted(told, key=lambda event: event.time_ns)
+
+
+def notable(events: Iterable[Event]) -> list[Event]:
+    """The notable ones, as they became known.
+
+    85-index's bit rises at both ends for a fault outside too. It permits a trip only together with
+    a forward bit, so it is told only once the two stand together.
+    """
+    told: list[Event] = []
+    bits: dict[tuple[str, str, str], dict[str, Event]] = defaultdict(dict)
+    for event in as_known(events):
+        if event.kind in ("sent", "received") and event.details["function"] == INDEX_SCHEME.name:
+            raised = bits[event.ied, event.kind, event.details.get("breaker", "")]
+            if event.details["signal"] not in _PERMISSION:
+                continue
+            raised.pop(event.details["signal"], None)
+            if event.details["on"]:
+                raised[event.details["signal"]] = event
+            if len(raised) == len(_PERMISSION):
+                told.append(raised[_PERMISSION[0]]._replace(time_ns=event.time_ns))
+        elif is_notable(event):
+            told.append(event)
+    return told
 
 
 def timeline(events: Iterable[Event], zero_ns: int = 0) -> Iterator[str]:
@@ -40,4 +76,5 @@ def timeline(events: Iterable[Event], zero_ns: int = 0) -> Iterator[str]:
 
 
 def row(time_ns: int, who: str, what: str) -> str:
-    return f"{time_ns / 1e6:10.2f} ms  {who:<8} {what}"
+    lead = f"{time_ns / 1e6:10.2f} ms  {who:<8} "
+    return lead + what.replace("\n", "\n" + " " * len(lead))

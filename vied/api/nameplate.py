@@ -9,6 +9,7 @@ from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, Nameplate, Rotation, Sourc
 from notation import quantities
 from notation.quantities import QuantityError
 from vied.api.errors import Error
+from vied.api.record import Record
 
 # By option: its unit, and its least and largest value.
 _NUMBERS = {
@@ -45,6 +46,8 @@ def nameplate(topology: str, options: Mapping[str, Any]) -> Nameplate:
     """An option that is None or empty was left out."""
     if (kind := str(topology).strip().lower()) not in tuple(Topology):
         raise Error(f"the topology is {topology!r}; give one of {', '.join(Topology)}")
+    if options.get("from_record") is not None:
+        options = {**options, **_from_record(options["from_record"], options, Topology(kind))}
     given: dict[str, Any] = {}
     for name in OPTIONS:
         if (value := options.get(name)) is not None and not (
@@ -65,6 +68,30 @@ def nameplate(topology: str, options: Mapping[str, Any]) -> Nameplate:
     for doubt in _doubts(plate, given):
         logging.getLogger("vied").warning(doubt)
     return plate
+
+
+def _from_record(given: Any, options: Mapping[str, Any], topology: Topology) -> dict[str, Any]:
+    """What the record shows of the options that were left out."""
+    from testbed.replay.ratings import ratings
+
+    record, log = (
+        given if isinstance(given, Record) else Record.open(given),
+        logging.getLogger("vied"),
+    )
+    name, found = record.path or "record", {}
+    for option, value, source in ratings(record._held):
+        if options.get(option) is None:
+            found[option] = value
+            shown = value if isinstance(value, str) else f"{value:g}"
+            log.info(f"{name}: {_flag(option)} {shown} ({source})")
+    for option in ("frequency", "kv", "rated_current"):
+        if found.get(option, options.get(option)) is None:
+            log.warning(f"{name}: does not show {_flag(option)}; give it, or the default stands")
+    if topology != Topology.BUS and options.get("length_km") is None:
+        log.info(
+            "no record tells the line: give --length-km, --z1 and --z0 for true zones and places"
+        )
+    return found
 
 
 def _flag(name: str) -> str:

@@ -1,7 +1,7 @@
 """What the relays did with one record."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -14,7 +14,7 @@ from testbed.equipment.injection import NS_PER_S
 from testbed.replay.run import outcome
 from testbed.replay.sources import Source, blocks_of
 from testbed.report import verdict
-from testbed.report.timeline import is_notable, timeline
+from testbed.report.timeline import as_known, notable, timeline
 from testbed.waveforms import Waveforms
 from vied.api.display import html_table
 from vied.api.errors import Error, as_error
@@ -57,6 +57,18 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class NotTripped:
+    """Why a function did not trip on a fault: `reason` is for scripts, and `why` for people."""
+
+    ied: str
+    function: str
+    breaker: str
+    time_s: float
+    reason: str
+    why: str
+
+
+@dataclass(frozen=True)
 class Event:
     """One line of the timeline. `kind` and `details` are as in `vied run --json`."""
 
@@ -76,15 +88,16 @@ def _entries(kind: type[T], entries: list[dict[str, Any]]) -> list[T]:
 
 @dataclass(frozen=True)
 class Run:
-    """All that a result is made from. `again` opens the input anew; if told to, as waveforms."""
+    """All that a result is made from."""
 
     title: str
     equipment: Equipment
     events: list[events.Event]
-    again: Callable[[bool], Source]
+    source: Source
     warnings: list[str]
     keys: dict[str, Any]  # of the command's JSON, beside the outcome
     channel_delay_ns: int = 0
+    judged: bool = True
 
 
 class Result:
@@ -99,7 +112,19 @@ class Result:
         self.trips = _entries(Trip, found["trips"])
         self.operates = _entries(Operate, found["operates"])
         self.faults = _entries(Fault, found["faults"])
-        self.warnings = run.warnings
+        self.not_tripped = [
+            NotTripped(
+                told["ied"],
+                its["function"],
+                told["breaker"],
+                told["time_s"],
+                its["reason"],
+                its["why"],
+            )
+            for told in found["not_tripped"]
+            for its in told["functions"]
+        ]
+        self.judged, self.warnings = run.judged, run.warnings
 
     @property
     def events(self) -> list[Event]:
@@ -111,11 +136,14 @@ class Result:
 
     def as_dict(self) -> dict[str, Any]:
         """What the command prints with --json."""
-        return deepcopy(self._run.keys | outcome(self._run.events) | {"warnings": self.warnings})
+        trust = {"judged": self.judged, "warnings": self.warnings}
+        return deepcopy(self._run.keys | outcome(self._run.events) | trust)
 
     def timeline(self, everything: bool = False) -> str:
         """The decisions, one a line; with `everything`, supervision too."""
-        return "\n".join(timeline(e for e in self._run.events if everything or is_notable(e)))
+        return "\n".join(
+            timeline(as_known(self._run.events) if everything else notable(self._run.events))
+        )
 
     @as_error()
     def signals(
@@ -132,8 +160,9 @@ class Result:
         relay = run.equipment.relays[chosen[0]]
         if circuit not in range(1, 3 if relay.topology == "parallel" else 2):
             raise Error(f"{relay.name} has no circuit {circuit}; give 1")
-        source, delay_ns = run.again(False), run.channel_delay_ns
-        found = signals(source, run.equipment, delay_ns, chosen[0], circuit, until_s)
+        found = signals(
+            run.source, run.equipment, run.channel_delay_ns, chosen[0], circuit, until_s
+        )
         return Signals(relay.name, *found)
 
     @as_error()
@@ -141,8 +170,8 @@ class Result:
         """An HTML page with the verdict, the waveforms and each function's own plane."""
         from testbed.report.pages import Section, write_record_report
 
-        run, waveforms = self._run, self._run.again(True)
-        assert isinstance(waveforms, Waveforms)
+        run = self._run
+        waveforms = run.source if isinstance(run.source, Waveforms) else run.source.waveforms()
         blocks = blocks_of(waveforms, run.equipment, VIRTUAL_MAC)
         rows = [*self._findings(), *(("warning", its) for its in self.warnings)]
         lead = Section(f"Verdict: {self._headline()}", rows=rows)
@@ -151,10 +180,12 @@ class Result:
         )
 
     def _headline(self) -> str:
-        return verdict.headline(self._run.events)
+        return verdict.headline(self._run.events, self.judged)
 
     def _findings(self) -> Iterator[tuple[str, str]]:
-        return verdict.findings(self._run.events)
+        run = self._run
+        recorded = run.source.recorded_trips if isinstance(run.source, Waveforms) else []
+        return verdict.findings(run.events, run.equipment.relays, recorded)
 
     def __repr__(self) -> str:
         lines = (f"  {who:<8} {what}" for who, what in self._findings())

@@ -1,5 +1,6 @@
 """Running a station's relays: on a record, or in closed loop with the simulator."""
 
+import logging
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
@@ -14,8 +15,8 @@ from testbed.equipment.devices import Equipment, damaged, station_for
 from testbed.grid.fitting import network_for
 from testbed.grid.network import changed
 from testbed.grid.scenario import Fault, Scenario, Study
-from testbed.replay import captures, mapping, run
-from testbed.replay.sources import InMemory, Source, open_source
+from testbed.replay import coverage, mapping, run
+from testbed.replay.sources import InMemory, open_source
 from testbed.waveforms import Waveforms
 from vied.api.errors import Error, as_error, warnings_noted
 from vied.api.record import Record
@@ -61,15 +62,20 @@ def replay(
         source = open_source(near, equipment, bound, encoding, other, offset_s)
         with CaptureWriter(Path(capture)) if capture else nullcontext() as wire:
             events = run.replay(source, equipment, delay_ns, wire)
-
-    def again(as_waveforms: bool) -> Source:
-        if isinstance(near, Path) and not isinstance(source, Waveforms):
-            return captures.load(near, equipment, bound, not as_waveforms)
-        return source
-
+        waveforms, doubts = source if isinstance(source, Waveforms) else None, list(source.doubts)
+        is_tripped = any(event.kind == "trip" for event in events)
+        if not (is_tripped or doubts):
+            end_ns = round(source.duration_s * 1e9)
+            for doubt in coverage.unjudged(events, equipment, waveforms, end_ns):
+                doubts.append(f"{near}: {doubt}")
+                logging.getLogger("vied").warning(doubts[-1])
     path = record.path if isinstance(record, Record) else Path(record)
-    keys = {"record": path and path.name, "path": path and str(path)}
-    return Result(Run(str(near), equipment, events, again, warnings, keys, delay_ns))
+    keys: dict[str, Any] = {"record": path and path.name, "path": path and str(path)}
+    if waveforms:
+        trips = [{"channel": name, "time_s": round(t, 6)} for t, name in waveforms.recorded_trips]
+        keys |= {"binding": waveforms.binding, "recorded_trips": trips}
+    judged = is_tripped or not doubts
+    return Result(Run(str(near), equipment, events, source, warnings, keys, delay_ns, judged))
 
 
 def _given(record: Record | File) -> InMemory | Path:
@@ -111,7 +117,7 @@ def simulate(
     record = Record._of(waveforms.as_record(study.network.frequency_hz, title, trigger_s))
     moves = [{"time_s": e.time_ns / 1e9} | e.details for e in events if e.kind == "moved"]
     keys = {"breakers": moves}
-    record.result = Result(Run(title, equipment, events, lambda _: waveforms, warnings, keys))
+    record.result = Result(Run(title, equipment, events, waveforms, warnings, keys))
     return record
 
 

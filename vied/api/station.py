@@ -11,12 +11,14 @@ from ied.engineering.overrides import Overrides
 from logic import registry
 from logic.nameplate import Nameplate
 from logic.settings import Value, written
+from records import kinds
 from scl import document
 from scl.model import Substation
 from testbed.equipment.devices import Equipment, equipment_of
 from vied.api.display import html_table
 from vied.api.errors import Error, as_error
 from vied.api.nameplate import nameplate
+from vied.api.record import Record
 
 File: TypeAlias = str | PathLike[str]
 Number: TypeAlias = float | str
@@ -63,6 +65,7 @@ class Station:
         source_m: str | None = None,
         feeders: int | str | None = None,
         ct_rating: Sequence[Number] | None = None,
+        from_record: Record | File | None = None,
     ) -> Self:
         """A line, parallel or bus station, with the options and defaults of `vied new`."""
         options = locals()
@@ -75,6 +78,7 @@ class Station:
     @classmethod
     @as_error()
     def open(cls, path: File) -> Self:
+        kinds.expect_scl(Path(path))
         return cls(document.contents_of(Path(path)), str(Path(path)))
 
     @as_error()

@@ -20,14 +20,21 @@ def _save(contents: bytes, output: Path, summary: str) -> None:
 
 
 @click.command()
-@click.argument("topology", type=TOPOLOGY)
+@click.argument("topology", type=TOPOLOGY, required=False)
 @click.option("-o", "--output", required=True, type=options.FILE, help="The SCD to write.")
+@click.option(
+    "--from", "from_record", type=options.FILE, metavar="RECORD",
+    help="Take the frequency, voltage, rotation and rated current from this record.",
+)  # fmt: skip
 @nameplate_options.declare
-def new(topology: str, output: Path, **data: Any) -> None:
+def new(topology: str | None, output: Path, **data: Any) -> None:
     """Write a complete SCD. Line data left out are estimated from length and voltage."""
     from vied.api.station import Station
 
-    plate = nameplate(topology, data)
+    if not (topology or data["from_record"]):
+        raise click.UsageError("name the topology: line, parallel or bus")
+    options.refuse_to_overwrite([output], [data["from_record"]])
+    plate = nameplate(topology or "line", data)
     _save(Station._of(plate).contents, output, plate.summary)
 
 

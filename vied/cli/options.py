@@ -44,7 +44,14 @@ def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> 
     return name
 
 
-scl_file = click.argument("scl_file", metavar="STATION.scd", type=FILE)
+def _is_scl(_: click.Context, __: click.Parameter, path: Path) -> Path:
+    from records.kinds import expect_scl
+
+    expect_scl(path)
+    return path
+
+
+scl_file = click.argument("scl_file", metavar="STATION.scd", type=FILE, callback=_is_scl)
 use_json = click.option("--json", "use_json", is_flag=True, help="Print JSON, for scripts.")
 interfaces = click.option(
     "--interface", "interfaces", required=True, multiple=True,
@@ -60,12 +67,12 @@ settings = click.option(
 )  # fmt: skip
 maps = click.option(
     "--map", "maps", multiple=True, metavar="INPUT=CHANNEL",
-    help="Bind an input to a channel's name or number (a leading - reverses it), "
+    help="Bind an input to a channel's name or number (a - reverses it, a + adds another), "
     "or a merging unit to a captured svID.",
 )  # fmt: skip
 scales = click.option(
     "--scale", "scales", multiple=True, metavar="INPUTS=FACTOR",
-    help="Correct a wrong ratio: M_V=1000 multiplies every input whose name starts with M_V.",
+    help="Correct a wrong ratio: M_I=1200/5 multiplies every input whose name starts with M_I.",
 )  # fmt: skip
 encoding = click.option(
     "--encoding", callback=_known_encoding, help="A record's code page, if the guess is wrong."
