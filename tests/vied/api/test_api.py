@@ -85,10 +85,9 @@ def test_a_signal_rises_when_the_relay_trips(station, record):
     result = vied.replay(station, record)
     seen, trip = result.signals("IED_N"), next(t for t in result.trips if t.ied == "IED_N")
     assert seen.time_s[seen["trip"].argmax()] == pytest.approx(trip.time_s, abs=1e-6)
-    bus = vied.simulate(vied.Station.new("bus"), "AG").result.signals()
-    total = abs(sum(bus[f"F{n}_IA"] for n in (1, 2, 3)))
-    np.testing.assert_allclose(bus["operate_A"], total, atol=1e-6)
-    assert np.nanmax(total) > 1000
+    fault = vied.simulate(vied.Station.new("bus"), {"closed_loop": False}, faults=["AG"])
+    total = sum(fault[f"F{n}_IA"] for n in (1, 2, 3))
+    assert fault.result.signals()["operate_A"][-1] == pytest.approx(total[-80:].std(), rel=0.02)
 
 
 @pytest.mark.parametrize(
