@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from goose.subscriber import Subscription
-from ied import wire_formats
+from ied import names, wire_formats
 from processbus.ethernet import Address
 from scl.bindings import Bindings, basic_values, is_bound
 from scl.controls import ControlBlock
@@ -185,7 +185,7 @@ def _stream_problems(block: ControlBlock, heard: HeardStream) -> Iterator[Proble
 def _frequencies(block: ControlBlock) -> set[int]:
     """As any node of the file states it, or else both."""
     nodes = (node for device in block.substation.devices.values() for node in device.nodes.values())
-    stated = (node.value("HzRtg.setVal") for node in nodes if node.name.ln_class == "GAPC")
-    return {
-        int(text_of(val)) for val in stated if val is not None and text_of(val) in ("50", "60")
-    } or {50, 60}
+    ours = [node for node in nodes if node.name.ln_class == "GAPC"]
+    stated = (node.value(f"HzRtg.{path}") for node in ours for path in names.SETTING_PATHS)
+    found = {text_of(val).partition(".")[0] for val in stated if val is not None}
+    return {hz for hz in (50, 60) if str(hz) in found} or {50, 60}
