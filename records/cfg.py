@@ -2,6 +2,8 @@
 
 import csv
 import math
+import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NoReturn
@@ -82,13 +84,14 @@ class _Lines:
                 f"expected {what}, with {at_least} fields or more, but found {line[:40]!r}",
                 "correct this line, or the channel counts near the top",
             )
-        return [field.strip().strip("\x1a") for field in fields] + [""] * 13
+        return [field.strip("\x1a\0").strip() for field in fields] + [""] * 13
 
     def number(self, field: str, what: str, default: float | None = None) -> float:
         if not field and default is not None:
             return default
         try:
-            value = float(field.replace(",", ".").replace("−", "-").upper().replace("D", "E"))
+            plain = re.sub(r"(?<=\d) (?=\d{3})", "", unicodedata.normalize("NFKC", field))
+            value = float(plain.replace(",", ".").replace("−", "-").upper().replace("D", "E"))
         except ValueError:
             value = math.nan
         if not math.isfinite(value):

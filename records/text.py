@@ -42,6 +42,8 @@ def _legacy_encoding(raw: bytes) -> str:
 def numbered_lines(text: str, first: int = 1) -> list[tuple[int, str]]:
     """The lines that hold anything. Old files end in Ctrl-Z; spreadsheets add empty rows."""
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if re.fullmatch(r"sep=.", lines[0], re.I):  # Excel's hint at the separator
+        lines[0] = ""
     return [(n, line) for n, line in enumerate(lines, first) if line.strip(" \t,;\x1a\0")]
 
 

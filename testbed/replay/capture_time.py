@@ -6,6 +6,7 @@ another.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def time_base(counted: Sequence[Counted], stamps_ns: Ints, file: str) -> TimeBas
     origin_s = min(its.times_s.min() for its in streams)
     for its in streams:
         its.times_s -= origin_s
-    warnings += list(_clock_faults(streams))[:1]
+    warnings += islice(_clock_faults(streams), 1)
     rows = np.unique(np.concatenate([its.rows for its in streams]))
     steps_s = np.diff(stamps_ns[rows]) / _NS_PER_S
     is_even = not warnings and abs(steps_s).max(initial=0) < _UNEVEN_S

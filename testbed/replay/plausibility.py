@@ -173,6 +173,6 @@ def _balance(sets: dict[str, Prefault], equipment: Equipment) -> Iterator[str]:
             left = abs(active.sum() - 2 * active)[::-1]
             if left.min() < _MISMATCH * most:
                 group = zone[::-1][int((left < _MISMATCH * most).argmax())]
-                yield f"{found}; a polarity looks reversed, which --scale {group}=-1 corrects"
+                yield f"{found}; one polarity looks reversed: if {group}'s, add --scale {group}=-1"
             else:
                 yield f"{found}; check each set's phases in --map, and its ratio with --scale"

@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 import sys
 from typing import Any
 
@@ -15,6 +16,11 @@ from vied.cli import containers, files, live, offline, simulation, testing
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def _printable(message: str) -> str:
+    """A name from a file must not steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message)
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Bad input ends in one message and exit 2."""
@@ -22,14 +28,14 @@ class _Commands(click.Group):
             with as_error():
                 return super().invoke(ctx)
         except Error as error:
-            click.echo(f"error: {error}", err=True)
+            click.echo(_printable(f"error: {error}"), err=True)
             ctx.exit(2)
 
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + record.getMessage(), err=True)
+        click.echo(_printable(prefix + record.getMessage()), err=True)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

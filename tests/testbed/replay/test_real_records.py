@@ -193,6 +193,12 @@ def test_a_channels_line_with_quotes_commas_or_no_multiplier(scd, tmp_path):
         re.sub(r"(?m)^(\d+),(\w+),(\w),(\w),(\w),", r'\1,"\2",\3,"\4, bay","\5",', sound)
     )
     assert replayed(scd, path) == wanted
+    path.write_text(
+        "sep=,\n" + sound.replace("M_IA", "M_IA\0\0").replace("4800,", "4\u00a0800,"), "utf-8"
+    )
+    assert replayed(scd, path) == wanted
+    path.write_text(sound.replace("M_", "\x1b[2J").replace("N_", "far "))
+    assert "?[2JIA" in command("replay", scd, path).stderr
     for gain, words in (("0,2", "has 14 fields"), ("0", "is 0")):
         path.write_text(re.sub(r"(M_IB,B,M,A),[^,]*", rf"\1,{gain}", sound))
         assert re.search(rf"r\.cfg:\d+: .*M_IB {words}", command("replay", scd, path).stderr)
