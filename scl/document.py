@@ -23,6 +23,7 @@ _MARKS = (
     ((b"\0<",), "utf-16-be"),
 )
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
+_STRAY_BYTE, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile(r"[^\0-\x7f]")
 _PROLOGUE = re.compile(r"(?:\s+|<!--.*?-->|<\?.*?\?>)*+", re.S)
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>", re.I)
 
@@ -109,6 +110,12 @@ def _decoded(raw: bytes) -> str:
         if raw.startswith(marks):
             return raw.decode(encoding, errors="replace")
     declared = _DECLARED_ENCODING.search(raw[:200])
+    if not declared or declared[1].lower() in (b"utf-8", b"utf8"):
+        text = raw.decode(errors="surrogateescape")
+        # A few bytes pasted in from a code page leave the rest of a UTF-8 file as it is.
+        strays = len(_STRAY_BYTE.findall(text))
+        if strays and 2 * strays < len(_NOT_ASCII.findall(text)):
+            return _STRAY_BYTE.sub(_in_code_page, text)
     for encoding in ("utf-8", declared[1].decode() if declared else "cp1252", "cp1252"):
         try:
             text = raw.decode(encoding)
@@ -117,6 +124,10 @@ def _decoded(raw: bytes) -> str:
         if text.lstrip().startswith("<"):
             return text
     return raw.decode("latin-1")
+
+
+def _in_code_page(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def name_of(element: Element) -> str:

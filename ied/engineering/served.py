@@ -188,7 +188,7 @@ class Served:
             self.edit_timeout_s = whole_number(self._document, element, "resvTms", text, allowed)
 
     def _read_data_set(self, node: Node, data_set: Element) -> None:
-        keys = self.data_sets[node.name, attribute(data_set, "name")] = []
+        keys = []
         for fcda in children(data_set, "FCDA"):
             member, fc = member_of(self._substation, self.device, fcda), attribute(fcda, "fc")
             tree, path = self.data.get(member.node.name), member.data.path
@@ -196,6 +196,7 @@ class Served:
                 message = f"MMS cannot serve {member.node.name}.{path} [{fc}]; remove this FCDA"
                 raise SclError(self._document.error(fcda, message))
             keys.append((member.node.name, path, fc))
+        self.data_sets[node.name, attribute(data_set, "name")] = keys
 
     def _read_report(self, block: ReportBlock) -> None:
         self.reports.append(block)

@@ -159,3 +159,10 @@ def test_other_vendors_files_are_checked(manifest):
             faults = entry["expect"].get("malformed", {})
             if "dangling_type_refs" in faults:
                 assert "add it to DataTypeTemplates" in messages
+
+
+def test_a_stray_byte_leaves_the_rest_of_a_utf_8_file(scd):
+    edit(scd, "<Val>M_CB<", "<Val>Süd-Öst<")
+    clean = relay(scd)
+    scd.write_bytes(scd.read_bytes().replace(b"<Header", b"<!-- 20 \xb0C --><Header"))
+    assert relay(scd) == clean
