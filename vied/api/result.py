@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, fields
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,7 +20,6 @@ from testbed.waveforms import Waveforms
 from vied.api.display import html_table
 from vied.api.errors import Error, as_error
 from vied.api.signals import Signals
-from vied.api.station import File
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ class Result:
         return Signals(relay.name, *found)
 
     @as_error()
-    def save_report(self, path: File) -> None:
+    def save_report(self, path: str | PathLike[str]) -> None:
         """An HTML page with the verdict, the waveforms and each function's own plane."""
         from testbed.report.pages import Section, write_record_report
 
