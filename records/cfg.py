@@ -17,6 +17,7 @@ MAX_CHANNELS = 10_000
 MAX_RATES = 10_000
 MAX_VALUES = 500_000_000
 
+_LEAST_RATE_HZ, _MOST_SKEW_S = 1e-9, 1e3
 _FIELDS, _FIELDS_1991 = 13, 10  # of an analogue channel
 
 
@@ -175,6 +176,8 @@ def _analog(lines: _Lines, n: int, revision: int) -> AnalogLine:
         for which, text in zip(("primary", "secondary"), rated, strict=True)
     )
     multiplier = lines.number(gain, f"the multiplier of {name}")
+    if abs(skew_s := lines.number(skew, f"the skew of {name}", 0.0) * 1e-6) > _MOST_SKEW_S:
+        lines.fail(f"the skew of {name} is {skew}", "give it in microseconds")
     return AnalogLine(
         name,
         phase,
@@ -182,7 +185,7 @@ def _analog(lines: _Lines, n: int, revision: int) -> AnalogLine:
         unit,
         multiplier,
         lines.number(offset, f"the offset of {name}", 0.0),
-        lines.number(skew, f"the skew of {name}", 0.0) * 1e-6,
+        skew_s,
         lines.number(maximum, f"the maximum of {name}", 0.0),
         primary / secondary if side == "S" and primary and secondary else 1.0,
         (primary, secondary),
@@ -208,7 +211,7 @@ def _rates(lines: _Lines, max_samples: int) -> list[tuple[float, int]]:
             rate, last = _rejoined(rate, last), extra
         rate_hz = lines.number(rate, "the sample rate")
         last_sample = lines.count(last, "the last sample's number", max_samples)
-        if rate_hz < 0 or (rates and last_sample < rates[-1][1]):
+        if rate_hz < 0 or 0 < rate_hz < _LEAST_RATE_HZ or (rates and last_sample < rates[-1][1]):
             lines.fail(
                 f"rate {rate} up to sample {last} is impossible",
                 "give a positive rate and the number of its last sample, counted from the first",
