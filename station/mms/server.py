@@ -11,6 +11,7 @@ from importlib.metadata import version
 from typing import Self
 
 from ied.engineering import supervision
+from ied.engineering.served import MAX_CLIENTS as MAX_CLIENTS
 from ied.engineering.served import Served
 from ied.live.host_clock import clock_quality
 from ied.live.station_process import Services, StationError
