@@ -42,16 +42,25 @@ class Node:
 
     def value(self, path: str, group: int = 1) -> Element | None:
         """The Val at a dotted path: this node's own, in that setting group, or else its type's."""
-        found: Element | None = self.element
-        for name in path.split("."):
-            if found is not None:
-                parts = children(found, "DOI", "SDI", "DAI")
-                found = next((part for part in parts if part.get("name") == name), None)
-        own = None if found is None else value_in(found, group)
-        if own is not None:
+        if (own := self.own_value(path, group)) is not None:
             return own
         declared = self.templates.declaration(self.element, path)
         return None if declared is None else value_in(declared, group)
+
+    def own_value(self, path: str, group: int = 1) -> Element | None:
+        holder = self._instances.get(path)
+        return None if holder is None else value_in(holder, group)
+
+    @cached_property
+    def _instances(self) -> dict[str, Element]:
+        """Each DOI, SDI and DAI by its path. Of two with one path, the first holds."""
+        found: dict[str, Element] = {}
+        holders = [("", self.element)]
+        for above, holder in holders:
+            for part in children(holder, "DOI", "SDI", "DAI"):
+                if found.setdefault(path := above + attribute(part, "name"), part) is part:
+                    holders.append((f"{path}.", part))
+        return found
 
 
 def value_in(holder: Element, group: int) -> Element | None:

@@ -8,6 +8,8 @@ from scl.document import Document, Element, SclError, attribute, children, desce
 
 MAX_DEPTH = 16
 MAX_ATTRIBUTES = 4096
+_MEMBERS = ("DO", "SDO", "DA", "BDA")
+_INDEX = re.compile(r"\(\d+\)")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Attribute:
 class Templates:
     def __init__(self, document: Document) -> None:
         self._document = document
+        self._members: dict[Element | None, dict[str | None, Element]] = {}
         self._types = {
             (kind, attribute(element, "id")): element
             for kind in ("LNodeType", "DOType", "DAType", "EnumType")
@@ -62,15 +65,21 @@ class Templates:
 
     def members(self, element: Element) -> Iterator[Element]:
         template = self.type_of(element)
-        return iter(()) if template is None else children(template, "DO", "SDO", "DA", "BDA")
+        return iter(()) if template is None else children(template, *_MEMBERS)
 
     def declaration(self, node: Element, path: str) -> Element | None:
         """The DO, DA or BDA at a dotted `path` below a logical node."""
         found: Element | None = node
-        for name in filter(None, re.sub(r"\(\d+\)", "", path).split(".")):
+        for name in filter(None, _INDEX.sub("", path).split(".")):
             if found is not None:
-                found = next((m for m in self.members(found) if m.get("name") == name), None)
+                found = self._by_name(self.type_of(found)).get(name)
         return found
+
+    def _by_name(self, template: Element | None) -> dict[str | None, Element]:
+        if template is not None and template not in self._members:
+            members = reversed(list(children(template, *_MEMBERS)))
+            self._members[template] = {member.get("name"): member for member in members}
+        return self._members.get(template, {})
 
     def select(self, node: Element, path: str, fc: str) -> Attribute | None:
         """What a data set member with this path and functional constraint stands for."""

@@ -90,10 +90,10 @@ def _path_of(node: Node, setting: Setting) -> str:
 
 def _stated(node: Node, setting: Setting, group: int) -> Element | None:
     """A number may stand at either path, as in a snippet from a file of the other format."""
-    values = (node.value(f"{setting.scl_name}.{path}", group) for path in names.SETTING_PATHS)
-    found = [value for value in values if value is not None]
+    paths = [f"{setting.scl_name}.{path}" for path in names.SETTING_PATHS]
     # The node's own value goes before its type's.
-    return min(found, key=lambda val: node.element not in val.iterancestors(), default=None)
+    values = (read(path, group) for read in (node.own_value, node.value) for path in paths)
+    return next((value for value in values if value is not None), None)
 
 
 def _is_quality(ext_ref: Element) -> bool:
