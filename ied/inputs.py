@@ -38,6 +38,7 @@ CAUSES = {
     "unsynchronised": "were not synchronised (smpSynch 0)",
     "frozen": "only repeated earlier values",
 }
+_MISMATCHES = (Health.WRONG_CONF_REV, Health.WRONG_SIZE, Health.WRONG_RATE)
 _COUNTERS = list(Counters.dtype.names or ())
 
 
@@ -107,6 +108,7 @@ def described(summaries: bytes) -> Iterator[dict[str, Any]]:
             "reason": reason,
             "simulated": its.is_simulated,
             "invalid": its.is_invalid,
+            "needs_commissioning": its.health in _MISMATCHES,
             "conf_rev": its.conf_rev,
             "smp_synch": its.smp_synch,
             "grandmaster": its.grandmaster.to_bytes(8, signed=True).hex("-")
@@ -160,6 +162,7 @@ class GooseInput:
             "ok": not its.problem,
             "reason": its.problem if its.was_heard else _NEVER_HEARD,
             "simulated": its.is_simulated,
+            "needs_commissioning": its.needs_commissioning,
             "conf_rev": its.conf_rev,
             "st_num": its.st_num,
             "counters": {

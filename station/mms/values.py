@@ -169,7 +169,7 @@ class Mirror:
                     node,
                     St=its["ok"] and view.is_alive,
                     SimSt=its["simulated"],
-                    NdsCom=its.get("needs_commissioning", its["conf_rev"] not in (0, expected)),
+                    NdsCom=its["needs_commissioning"],
                     LastStNum=its.get("st_num", 0) % 2**31,
                     ConfRevNum=expected % 2**31,
                     RxConfRevNum=its["conf_rev"] % 2**31,

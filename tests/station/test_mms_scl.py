@@ -256,3 +256,16 @@ async def test_select_before_operate(bridge, scd, model, number, attribute):
                     client.operate(sim, True, select)
             operator.operate(sim, True, select=True)
             assert (await m.until("setting"))["name"] == "device.sim"
+
+
+async def test_a_publisher_that_differs_from_the_scl_needs_commissioning(bridge, scd, tmp_path):
+    (theirs := tmp_path / "theirs.scd").write_bytes(scd.read_bytes())
+    edit(theirs, 'appID="M_CB_gcbPosition"', 'appID="another"')
+    load = save(healthy(10), tmp_path / "load.cfg")
+    async with (
+        relay(scd, "M", "--mms=0") as m,
+        started("play", theirs, load, "--interface=port-set"),
+    ):
+        with closing(Client(m.serves("MMS"))) as client:
+            await eventually(lambda: client.read(f"{DEVICE}/LGOS3.NdsCom.stVal", "ST"))
+            assert not client.read(f"{DEVICE}/LGOS1.NdsCom.stVal", "ST")  # merely silent
