@@ -1,12 +1,19 @@
 """`vied check` names what would stop the relay, spoil a service, or not be done."""
 
 import json
+import random
 import subprocess
+from collections import defaultdict
 from functools import cache
 
 import pytest
+from lxml import etree
 
+from ied.engineering import loader
 from ied.engineering.design import design
+from ied.engineering.overrides import Overrides
+from scl.document import SclError, parse
+from scl.model import Substation
 from tests.helpers import PLATE, edit, vied
 from tests.live import VIED
 
@@ -122,3 +129,22 @@ def test_run_names_the_same_line(bridge, tmp_path):
     command = [*VIED, "run", tmp_path / "a.scd", "--ied=IED_M", "--interface=port-m", "--mms=0"]
     result = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert (result.returncode, f"a.scd:{line}: " in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_whatever_stops_the_loading_of_a_damaged_file_is_found(seed):
+    dice, root = random.Random(seed), etree.fromstring(clean())
+    kinds = defaultdict(list)
+    for part in (*next(root.iter("{*}IED")).iter(), *root[-1].iter()):
+        kinds[part.tag] += [part] * bool(part.attrib)
+    for _ in range(3):
+        alike = dice.choice([its for its in kinds.values() if its])
+        part = dice.choice(alike)
+        name = dice.choice(sorted(part.attrib))
+        part.set(name, dice.choice(["", "0", "é $", dice.choice(alike).get(name, "")]))
+    substation = Substation(parse(etree.tostring(root), "a.scd"))
+    errors = [its for its in loader.findings(substation) if its.is_error]
+    try:
+        loader.load_relays(substation, Overrides())
+    except SclError as refusal:
+        assert refusal.finding in errors
