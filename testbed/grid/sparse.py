@@ -85,7 +85,9 @@ def solve(me: Factors, x: Floats) -> None:
     rows, columns, lower = me.rows, me.columns, me.lower
     for n in range(len(rows)):
         x[rows[n]] -= lower[n] * x[columns[n]]
-    for node in range(len(me.inverse_diagonal)):
-        x[node] *= me.inverse_diagonal[node]
-    for n in range(len(rows) - 1, -1, -1):
-        x[columns[n]] -= lower[n] * x[rows[n]]
+    for k in range(len(me.order) - 1, -1, -1):
+        node = me.order[k]
+        volts = x[node] * me.inverse_diagonal[node]
+        for n in range(me.starts[k], me.starts[k + 1]):
+            volts -= lower[n] * x[rows[n]]
+        x[node] = volts
