@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +14,7 @@ from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
 from testbed.equipment.devices import station_for
-from testbed.equipment.reuse import ReusedStation
+from testbed.equipment.reuse import Opening, ReusedStation
 from testbed.grid.scenario import Study
 
 # As JSON: `verdicts` holds [is_false, time_s] by function. Where a function is not in `due`,
@@ -39,9 +38,9 @@ class _Stations(threading.local):
     def _make(plate: Nameplate, assignments: tuple[str, ...], _functions: object) -> ReusedStation:
         return ReusedStation(station_for(plate, assignments))
 
-    def run(self, study: Study, assignments: Sequence[str]) -> AbstractContextManager[Run]:
+    def of(self, study: Study, assignments: Sequence[str]) -> ReusedStation:
         functions = tuple(registry.FUNCTIONS)  # a plug-in may have added one
-        return self.reused(study.network.nameplate, tuple(assignments), functions).run(study)
+        return self.reused(study.network.nameplate, tuple(assignments), functions)
 
 
 _stations = _Stations()
@@ -76,11 +75,13 @@ def _alone(contender: Contender) -> list[str]:
 
 def run_trial(trial: Trial) -> Result:
     (group, study), plan = trial.resolved(), trial.plan
-    with _stations.run(study, plan.set) as run:
+    station = _stations.of(study, plan.set)
+    opening = Opening(study, station.equipment)
+    with station.run(opening) as run:
         judged, due = _judge(study, plan, run)
         measured = papers.measured(plan.paper, study, run)
     for its in plan.contender:
-        with _stations.run(study, [*plan.set, *_alone(its)]) as run:
+        with _stations.of(study, [*plan.set, *_alone(its)]).run(opening) as run:
             own, _ = _judge(study, plan, run)
         judged |= {its.name: own[its.function]} if its.function in own else {}
     scenario, plants = study.scenario, {plant.name: plant for plant in study.network.plant}

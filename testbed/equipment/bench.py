@@ -23,7 +23,8 @@ class Bench:
     """GOOSE reaches the other relays `channel_delay_ns` later, and never within the same sample.
 
     `wire`, if given, gets a copy of every frame. `listeners` hear the blocks in `listened_to`.
-    `logic`, if given, is each relay's, wired already.
+    `logic`, if given, is each relay's, wired already. With `decisions_only`, no event but an
+    operate or a trip can be relied on.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Bench:
         wire: Link | None = None,
         listened_to: Iterable[str] = (),
         logic: Sequence[RelayLogic] = (),
+        decisions_only: bool = False,
     ) -> None:
         self.events: list[Event] = []
         self.report: Callable[[Event], None] = self.events.append
@@ -50,6 +52,8 @@ class Bench:
         for relay in self.relays:
             if not wire:
                 relay.keep_publications(heard.union(listened_to))
+            if decisions_only:
+                relay.keep_decisions()
             relay.start(self.now_ns)
 
     def _send(self, sender: int, frame: bytes) -> None:

@@ -1,8 +1,8 @@
 """The simulator as a station's merging units and breakers, which obey the relays."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from goose.codec import Message
 from goose.subscriber import Subscription
 from ied.events import Event
 from ied.inputs import read_inputs
-from logic.bay import RelayLogic
 from logic.nameplate import Rotation
 from processbus.link import VIRTUAL_MAC, Frames
 from testbed.documents import DocumentError
@@ -23,7 +22,7 @@ from testbed.grid.simulation import Move, Simulation
 from testbed.waveforms import Position, Trace, Waveforms
 
 MAX_OFFLINE_S = 600
-_OPEN_LOOP_BLOCK_S = 0.5
+LONGEST_BLOCK_S = 0.5
 
 
 class Yard:
@@ -41,7 +40,7 @@ class Yard:
         self.latest: dict[str, Floats] = {}
         self.moves: list[Move] = []
         self._units = [UnitModel(unit, mac) for unit in equipment.units]
-        self._breakers = {its.name: BreakerModel(its, mac, utc_ns) for its in equipment.breakers}
+        self.breakers = {its.name: BreakerModel(its, mac, utc_ns) for its in equipment.breakers}
         self._trips = [
             (breaker.name, trip, Subscription(trip.control, trip.shape))
             for breaker in equipment.breakers
@@ -68,12 +67,36 @@ class Yard:
     def trip_blocks(self) -> list[str]:
         return [trip.control.gocb_ref for _, trip, _ in self._trips]
 
+    @property
+    def obeyed_blocks(self) -> list[str]:
+        return self.trip_blocks if self.study.scenario.closed_loop else []
+
     def restart(self, study: Study) -> None:
         """Go on from another study's steady state. On a whole cycle, its phase is unbroken."""
         self.study, self.simulation = study, Simulation(study, self.rate_hz)
         self.origin_s = self.samples_sent / self.rate_hz
         now_s = self.origin_s or -LEAD_IN_NS / NS_PER_S
         self._unsaid = [Move(now_s, *position) for position in self.simulation.positions.items()]
+
+    def fork(self) -> Self:
+        """One that goes on from here by itself. Its merging units must be undamaged."""
+        other = copy(self)
+        other.simulation, other.moves = self.simulation.fork(), self.moves.copy()
+        other._positions = self._positions.copy()
+        other._trips = [(name, trip, copy(heard)) for name, trip, heard in self._trips]
+        other.breakers = {name: copy(its) for name, its in self.breakers.items()}
+        for breaker in other.breakers.values():
+            breaker.publisher = copy(breaker.publisher)
+        return other
+
+    def samples_in(self, span_s: float) -> int:
+        """In whole frames, and at least one."""
+        return max(int(span_s * self.rate_hz) // self.framing, 1) * self.framing
+
+    @property
+    def total_samples(self) -> int:
+        wanted = round(self.study.scenario.duration_s * self.rate_hz + 1)
+        return -(-wanted // self.framing) * self.framing
 
     def hear(self, message: Message, now_ns: int) -> None:
         for breaker, trip, subscription in self._trips:
@@ -95,13 +118,13 @@ class Yard:
             if self._positions.get(move.name, move.closed) != move.closed:
                 self.moves.append(move)
             self._positions[move.name] = move.closed
-            if breaker := self._breakers.get(move.name):
+            if breaker := self.breakers.get(move.name):
                 time_ns = round(move.time_s * NS_PER_S)
                 goose += breaker.repeats(time_ns)
                 goose += [
                     (time_ns, frame) for frame in [breaker.move(move.closed, time_ns)] if frame
                 ]
-        for breaker in self._breakers.values():
+        for breaker in self.breakers.values():
             goose += breaker.repeats(int(numbers[-1]) * NS_PER_S // self.rate_hz)
         streams = [unit.frames(numbers, self.latest) for unit in self._units]
         return Frames.merged([Frames.of(goose), *streams])
@@ -122,35 +145,35 @@ def grid_event(time_s: float, kind: str, **details: object) -> Event:
 def run_loop(study: Study, equipment: Equipment, channel_delay_ns: int = 0) -> Run:
     """On sample time, with new relays."""
     study.warn_of_late_events()
-    return play_out(study, equipment, channel_delay_ns)
+    yard = Yard(study, equipment)
+    bench = Bench(equipment.relays, channel_delay_ns, listened_to=yard.obeyed_blocks)
+    return play_out(yard, bench)
 
 
-def play_out(
-    study: Study, equipment: Equipment, channel_delay_ns: int = 0, logic: Sequence[RelayLogic] = ()
-) -> Run:
-    """No block is longer than a breaker takes, so no trip comes too late."""
-    yard, scenario = Yard(study, equipment), study.scenario
+def play_out(yard: Yard, bench: Bench, begun: Frames | None = None) -> Run:
+    """`begun` is what the yard has sent already, in one block.
+
+    No later block is longer than a breaker takes, so no trip comes too late for it.
+    """
+    study, scenario, total = yard.study, yard.study.scenario, yard.total_samples
     if scenario.duration_s > MAX_OFFLINE_S:
         raise DocumentError(
             f"offline, duration_s is at most {MAX_OFFLINE_S}; shorten it, or run live"
         )
-    trip_blocks = yard.trip_blocks if scenario.closed_loop else ()
-    bench = Bench(equipment.relays, channel_delay_ns, listened_to=trip_blocks, logic=logic)
     # Breakers are beside their relays: they do not wait for the channel.
     bench.listeners.append(yard.hear)
-    block_s = scenario.breaker_ms / 1e3 if scenario.closed_loop else _OPEN_LOOP_BLOCK_S
-    block = max(int(block_s * yard.rate_hz) // yard.framing, 1) * yard.framing
-    total = -(-round(scenario.duration_s * yard.rate_hz + 1) // yard.framing) * yard.framing
+    block = yard.samples_in(scenario.breaker_ms / 1e3 if scenario.closed_loop else LONGEST_BLOCK_S)
     blocks = []
-    while yard.samples_sent < total:
-        bench.feed(yard.advance(min(block, total - yard.samples_sent)))
+    while begun or yard.samples_sent < total:
+        bench.feed(begun or yard.advance(min(block, total - yard.samples_sent)))
         blocks.append(yard.latest)
+        begun = None
 
     times_s = np.arange(total) / yard.rate_hz
     waveforms = Waveforms(float(times_s[-1]))
     for label in yard.latest:
         waveforms.traces[label] = Trace(times_s, np.concatenate([its[label] for its in blocks]))
-    for name, *_ in equipment.breakers:
+    for name in yard.breakers:
         waveforms.positions[name] = Position(times_s, np.full(total, name not in scenario.open))
     events = bench.events + [
         grid_event(fault.at_s, "inception", what=study.words_for(fault)) for fault in study.faults

@@ -7,9 +7,23 @@ from dataclasses import replace
 from compiled.struct import Checkpoint
 from ied.config import RelayConfig
 from logic import protection
-from testbed.equipment.closed_loop import Run, play_out
+from testbed.equipment.bench import Bench
+from testbed.equipment.closed_loop import LONGEST_BLOCK_S, Run, Yard, play_out
 from testbed.equipment.devices import Equipment
-from testbed.grid.scenario import Study
+from testbed.grid.scenario import EVENTS, Study
+
+
+class Opening:
+    """A run until a breaker could part for its first event: the same, whatever the settings.
+
+    A relay that trips sooner than that overtakes it, and the run begins again without it.
+    """
+
+    def __init__(self, study: Study, equipment: Equipment) -> None:
+        self.yard, scenario = Yard(study, equipment), study.scenario
+        first_s = min((its.at_s for key in EVENTS for its in getattr(scenario, key)), default=0)
+        count = self.yard.samples_in(min(first_s + scenario.breaker_ms / 1e3, LONGEST_BLOCK_S))
+        self.frames = self.yard.advance(min(count, self.yard.total_samples))
 
 
 class ReusedStation:
@@ -24,17 +38,25 @@ class ReusedStation:
             for its in equipment.breakers
         ]
         relays = list(map(_at_the_heartbeat, equipment.relays))
-        self._equipment = replace(equipment, relays=relays, breakers=breakers)
+        self.equipment = replace(equipment, relays=relays, breakers=breakers)
         with Checkpoint() as self._unused:
             self._logic = [protection.wire(its.topology, its.sheets, its.rate_hz) for its in relays]
 
     @contextmanager
-    def run(self, study: Study) -> Iterator[Run]:
-        """The run's relays are there to look at within `with`, and no longer."""
-        self._unused.restore()
-        run = play_out(study, self._equipment, logic=self._logic)
+    def run(self, opening: Opening) -> Iterator[Run]:
+        """Of its events, only the decisions count. Its relays are there within `with` alone."""
+        yard = opening.yard.fork()
+        run = play_out(yard, self._bench(yard), opening.frames)
+        if yard.simulation.was_overtaken:
+            yard = Yard(yard.study, self.equipment)
+            run = play_out(yard, self._bench(yard))
         yield run
         run.bench.relays.clear()  # they are large, and would wait in a cycle for the collector
+
+    def _bench(self, yard: Yard) -> Bench:
+        self._unused.restore()
+        relays, heard = self.equipment.relays, yard.obeyed_blocks
+        return Bench(relays, listened_to=heard, logic=self._logic, decisions_only=True)
 
 
 def _at_the_heartbeat(relay: RelayConfig) -> RelayConfig:

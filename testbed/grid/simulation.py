@@ -3,7 +3,8 @@
 import heapq
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from copy import copy, deepcopy
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Simulation:
         self.rate_hz, self.samples_taken, self.labels = rate_hz, 0, list(layout.probes)
         self.positions = {name: name not in scenario.open for name in layout.poles}
         self.moves: list[Move] = []
+        self.was_overtaken = False  # by an order for a time that had passed
         self._per_sample = scenario.steps_per_sample
         self._step_s = 1 / (rate_hz * self._per_sample)
         self._nominal = 2 * math.pi * network.frequency_hz
@@ -85,7 +87,21 @@ class Simulation:
         contacts["most_siemens"][resistors] = contacts["siemens"][resistors] * times
 
     def _schedule(self, at_s: float, closed: bool, contacts: Sequence[int]) -> None:
-        heapq.heappush(self._agenda, (math.ceil(at_s / self._step_s - 1e-6), closed, contacts))
+        step = math.ceil(at_s / self._step_s - 1e-6)
+        self.was_overtaken |= step < self._step
+        heapq.heappush(self._agenda, (step, closed, contacts))
+
+    def fork(self) -> Self:
+        """One that goes on from here by itself."""
+        other = copy(self)
+        parts: list[Any] = [
+            deepcopy(its) if isinstance(its, tuple) else copy(its) for its in self._state
+        ]
+        other._state = State(*parts)
+        other._contacts = cast(Any, other._state.contacts)
+        other._agenda, other.moves = self._agenda.copy(), self.moves.copy()
+        other.positions, other._random = self.positions.copy(), deepcopy(self._random)
+        return other
 
     def take(self, count: int) -> dict[str, Floats]:
         """The next samples, in primary amperes and volts."""
