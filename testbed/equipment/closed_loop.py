@@ -39,7 +39,7 @@ class Yard:
         self.samples_sent = 0
         self.latest: dict[str, Floats] = {}
         self.moves: list[Move] = []
-        self._units = [UnitModel(unit, mac) for unit in equipment.units]
+        self._units = [UnitModel(unit, mac, utc_ns) for unit in equipment.units]
         self.breakers = {its.name: BreakerModel(its, mac, utc_ns) for its in equipment.breakers}
         self._trips = [
             (breaker.name, trip, Subscription(trip.control, trip.shape))

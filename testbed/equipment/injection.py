@@ -32,8 +32,8 @@ _BLANKS: dict[object, Value] = {
 class UnitModel:
     """A merging unit: primary values in, frames out. Sample 0 has smpCnt 0."""
 
-    def __init__(self, unit: MergingUnit, mac: bytes) -> None:
-        self.unit = unit
+    def __init__(self, unit: MergingUnit, mac: bytes, utc_ns: int = 0) -> None:
+        self.unit, self._utc_ns = unit, utc_ns
         self._encoder = Encoder(unit.format, mac)
         self._scales = np.array([sensor.scale for sensor in unit.sensors])
         self._offsets = np.array([sensor.offset for sensor in unit.sensors])
@@ -72,7 +72,10 @@ class UnitModel:
         if (unusable := ~(np.abs(counts) <= _FULL_SCALE)).any():
             quality[unusable] |= np.where(np.isnan(counts[unusable]), INVALID, INVALID | OVERFLOW)
             counts = np.nan_to_num(counts).clip(-_FULL_SCALE, _FULL_SCALE)
-        rows = self._encoder.encode(numbers % stream.rate_hz, counts.astype(np.int32), quality)
+        counts, utc_ns = counts.astype(np.int32), None
+        if stream.options.has_time:
+            utc_ns = self._utc_ns + numbers * NS_PER_S // stream.rate_hz
+        rows = self._encoder.encode(numbers % stream.rate_hz, counts, quality, utc_ns)
         count, size = rows.shape
         last_samples = numbers[stream.asdus_per_frame - 1 :: stream.asdus_per_frame]
         sent, times_ns = np.arange(count), last_samples * NS_PER_S // stream.rate_hz
@@ -83,9 +86,7 @@ class UnitModel:
                 self._held = counts[stuck][0] if self._held is None else self._held
                 counts[stuck] = self._held
             smp_cnts = (numbers + damage.jump) % stream.rate_hz
-            rows[hit] = self._damaged_encoder.encode(smp_cnts, counts.astype(np.int32), quality)[
-                hit
-            ]
+            rows[hit] = self._damaged_encoder.encode(smp_cnts, counts, quality, utc_ns)[hit]
             times_ns += (hit * (damage.delay_ms + damage.jitter_ms * chance(count)) * 1e6).astype(
                 np.int64
             )
@@ -128,7 +129,7 @@ def frames_of(
     """In blocks of `block_s`. A merging unit that has none of its channels stays silent."""
     hz = equipment.relays[0].frequency_hz
     units = [
-        UnitModel(unit, mac)
+        UnitModel(unit, mac, utc_ns)
         for unit in equipment.units
         if any(sensor.label in waveforms.traces for sensor in unit.sensors)
     ]
