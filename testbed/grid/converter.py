@@ -97,8 +97,10 @@ def drive(
 ) -> complex:
     """The EMF for `time_s`, from the terminal voltage and current of one step before."""
     if me.model == Model.SYNCHRONOUS:
-        swung = 1 - math.cos(2 * math.pi * me.swing_hz * max(time_s - me.swing_at_s, 0.0))
-        return me.emf * turn(me.omega * time_s + 0.5 * me.swing_radians * swung)
+        if me.swing_radians and time_s > me.swing_at_s:
+            swung = 1 - math.cos(2 * math.pi * me.swing_hz * (time_s - me.swing_at_s))
+            return me.emf * turn(me.omega * time_s + 0.5 * me.swing_radians * swung)
+        return me.emf * turn(me.omega * time_s)
 
     sudden = v - me.v1 - me.v2
     ahead = turn((me.omega + me.slip) * step_s)
@@ -190,8 +192,9 @@ def _references(me: Machine, voltage: float, step_s: float) -> tuple[complex, co
     rise = (active - me.active) * lag
     me.active += min(rise, _WIND_RECOVERY_PER_S * step_s) if is_wind else rise
     me.reactive += (reactive - me.reactive) * lag
-    me.negative *= turn(-(me.omega + me.slip) * step_s)
-    me.negative += (i2 - me.negative) * (step_s / _NEGATIVE_S)
+    if me.model == Model.GFL_NEGATIVE:
+        me.negative *= turn(-(me.omega + me.slip) * step_s)
+        me.negative += (i2 - me.negative) * (step_s / _NEGATIVE_S)
     i1 = _shortened(complex(me.active, -me.reactive), me.limit - size(me.negative))
     return i1 * turn(me.angle), me.negative
 

@@ -30,6 +30,7 @@ class Channel(Struct):
     switch: int
     knee_peak_a: float
     flux: float
+    is_cvt: bool
     divider: Biquad
     anti_alias: Biquad
 
@@ -56,7 +57,7 @@ def _settle(me: Biquad, x: complex, radians: float) -> complex:
 
 def prepare(me: Channel, peak: complex, is_cvt: bool, nominal: float, actual: float) -> None:
     """`nominal` and `actual` are the frequencies in radians a step."""
-    me.divider.b0 = 1
+    me.is_cvt, me.divider.b0 = is_cvt, 1
     if is_cvt:
         _tune(me.divider, (0, 2 * _CVT_DAMPING, 0), _CVT_DAMPING, nominal)
     _tune(me.anti_alias, (0, 0, 1), math.sqrt(0.5), min(_CUT_OFF_HARMONIC * nominal, 2.0))
@@ -81,4 +82,4 @@ def measure(me: Channel, primary: float, radians: float) -> float:
         magnetising = math.copysign(_SATURATED_SLOPE * excess, me.flux)
         me.flux -= radians * magnetising
         primary -= magnetising * me.knee_peak_a
-    return _filtered(me.anti_alias, _filtered(me.divider, primary))
+    return _filtered(me.anti_alias, _filtered(me.divider, primary) if me.is_cvt else primary)
