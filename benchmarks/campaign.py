@@ -5,8 +5,8 @@ import re
 import subprocess
 import tarfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,17 +32,28 @@ def release() -> Iterator[Path]:
         yield Path(folder)
 
 
-def _processor_s(tree: Path, plan: str) -> float:
-    """Of the command and its workers, on all the cores as a user would run it."""
-    with TemporaryDirectory() as folder:
+def _processor_s(trees: Sequence[Path], plan: str) -> list[float]:
+    """Of each tree's command. They share one core at the same time, and so any other load."""
+    core = {min(os.sched_getaffinity(0))}
+    with TemporaryDirectory() as folder, ExitStack() as stack:
         Path(folder, "plan.toml").write_text(plan, "utf-8")
-        before = os.times()
-        subprocess.run(
-            [*VIED, "campaign", "plan.toml", "--json"],
-            cwd=folder, env=os.environ | {"PYTHONPATH": str(tree)}, capture_output=True, check=True,
-        )  # fmt: skip
-        after = os.times()
-    return sum(after[2:4]) - sum(before[2:4])
+        processes = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [*VIED, "campaign", "plan.toml"],
+                    cwd=folder,
+                    env=os.environ | {"PYTHONPATH": str(tree)},
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    preexec_fn=lambda: os.sched_setaffinity(0, core),
+                )
+            )
+            for tree in trees
+        ]
+        ends = [os.wait4(process.pid, 0) for process in processes]
+    if any(status for _, status, _ in ends):
+        raise RuntimeError(f"a campaign failed on this plan:\n{plan}")
+    return [usage.ru_utime + usage.ru_stime for _, _, usage in ends]
 
 
 def _parallel(places: str) -> str:
@@ -60,13 +71,11 @@ def against_release() -> Iterator[Result]:
         ("A case of parallel-1920", 96, _parallel("0.75"), _parallel("0.1, 0.75, 0.99")),
     )
     with release() as old:
-        for tree in (old, _ROOT):
-            _processor_s(tree, "random = 20")  # compiles
+        trees = old, _ROOT
+        _processor_s(trees, "random = 20")  # compiles
         for what, count, short, long in plans:
-            then_ms, now_ms = (
-                (_processor_s(tree, long) - _processor_s(tree, short)) / count * 1e3
-                for tree in (old, _ROOT)
-            )
+            spent_s = zip(_processor_s(trees, long), _processor_s(trees, short), strict=True)
+            then_ms, now_ms = ((long_s - short_s) / count * 1e3 for long_s, short_s in spent_s)
             found = f"{now_ms:.0f} ms of a core, {then_ms / now_ms:.1f} times faster than {RELEASE}"
             yield Result(what, found, "at least 2 times", then_ms >= 2 * now_ms)
 
