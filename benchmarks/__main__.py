@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import files, latency, live, offline, simulator, start
+from benchmarks import campaign, files, latency, live, offline, simulator, start
 
 BENCHMARKS = {
     "latency": latency.measure,
@@ -15,6 +15,8 @@ BENCHMARKS = {
     "replay": offline.measure,
     "files": files.measure,
     "campaign": simulator.campaign,
+    "campaign-speed": campaign.against_release,
+    "dask": campaign.on_dask,
     "simulator": simulator.live,
     "memory": live.memory,
 }
