@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +15,11 @@ from logic.settings import written
 from records import reader
 from records.record import RecordError
 from station.control import Control
-from station.recorder import Recorder
+from station.recorder import Finished, Recorder
 from station.store import Store
 from station.view import RelayView
 
-_POLL_S = 0.02
+_POLL_S, _RETRY_S, _MOST_UNSTORED = 0.02, 2.0, 10
 _SHOWN_EVENTS, _SHOWN_RECORDS, _SHOWN_CHANNELS = 60, 20, 24
 _BEFORE_CYCLES, _AFTER_CYCLES = 2, 8
 _UNSHOWN = ("start", "sent", "received", "direction", "ready", "unblocked")
@@ -29,7 +31,8 @@ class Panel:
     def __init__(self, view: RelayView, store: Store, control: Control | None) -> None:
         self.view, self.store, self.control = view, store, control
         self.records_made = 0
-        self._recorder = Recorder(view)
+        self._recorder, self._retry_s = Recorder(view), 0.0
+        self._unstored = deque[Finished](maxlen=_MOST_UNSTORED)
         view.event_listeners.append(lambda event: store.log(as_object(event)))
         for problem in store.damaged.values():
             log.warning(problem)
@@ -45,9 +48,17 @@ class Panel:
     async def _catch_up(self, closing: bool) -> None:
         self.view.poll()
         for finished in self._recorder.finished(closing):
-            if await self._write("Records cannot be stored", self.store.add_record, *finished):
-                self.records_made += 1
-                self.view.say("record", name=finished.name)
+            if len(self._unstored) == self._unstored.maxlen:
+                lost = self._unstored[0].name
+                self.view.say("warning", message=f"the record {lost} was lost for want of a disk")
+            self._unstored.append(finished)
+        while self._unstored and (closing or time.monotonic() >= self._retry_s):
+            finished = self._unstored[0]
+            if not await self._write("Records cannot be stored", self.store.add_record, *finished):
+                self._retry_s = time.monotonic() + _RETRY_S
+                break
+            self.records_made += 1
+            self.view.say("record", name=self._unstored.popleft().name)
         if self.store.has_unwritten:
             await self._write("Events cannot be stored", self.store.flush_log)
 

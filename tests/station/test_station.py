@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from station.mms.server import MAX_CLIENTS
+from ied.engineering.served import MAX_CLIENTS
 from tests.helpers import fault, replayed, save
 from tests.live import PASSWORD, VIED, eventually, http, play, relay, simulator
 from tests.peers import lib_mms
@@ -151,6 +151,9 @@ async def test_https_and_private(bridge, scd, certificate):
 
 
 async def test_a_full_disk_spoils_nothing_and_is_reported(bridge, scd, internal, tmp_path):
+    def alarms():
+        return http(m.serves("HTTP") + "api/state")[1]["relays"][0]["alarms"]
+
     data = tmp_path / "data"
     data.mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=1m", "none", data], check=True)
@@ -163,8 +166,10 @@ async def test_a_full_disk_spoils_nothing_and_is_reported(bridge, scd, internal,
                 (data / "ballast").write_bytes(bytes(1 << 20))
             await play(scd, save(fault("BC"), tmp_path / "second.cfg"))
             await eventually(lambda: "No space" in str(http(m.serves("HTTP") + "api/state")[1]))
-            assert {path: path.read_bytes() for path in data.glob("*IED_*")} == kept
+            assert {path: path.read_bytes() for path in data.glob("IED_*")} == kept
+            await eventually(lambda: "Records cannot be stored" in alarms())
             (data / "ballast").unlink()
+            await eventually(lambda: len(reports(data)) == 2 and not alarms())
             await m.stop()
         assert len([its for its in logged(data) if its["event"] == "trip"]) == 2
         assert replayed(scd, data / f"{first['name']}.cfg")["trips"]
