@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import campaign, files, latency, live, offline, simulator, start
+from benchmarks import campaign, files, latency, live, offline, simulator, soak, start
 
 BENCHMARKS = {
     "latency": latency.measure,
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "dask": campaign.on_dask,
     "simulator": simulator.live,
     "memory": live.memory,
+    "soak": soak.measure,
 }
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():

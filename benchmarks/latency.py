@@ -3,19 +3,16 @@
 The times are the kernel's. The contestants take turns, so that all meet the same machine.
 """
 
-import subprocess
 from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.common import PLATE, Result, relay_command, station
-from benchmarks.rig import RECEIVER_CPU, Load, built, ready
+from benchmarks.rig import RECEIVER_CPU, Load, broker, built, ready
 from goose import codec, data
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
@@ -78,21 +75,9 @@ class _Race:
         return sent_ns, trips_ns
 
 
-@contextmanager
-def _broker(folder: Path) -> Iterator[None]:
-    (folder / "broker.conf").write_text(
-        "listener 1883 127.0.0.1\nallow_anonymous true\nlog_dest none\n"
-    )
-    with subprocess.Popen(["/usr/sbin/mosquitto", "-c", folder / "broker.conf"]) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-
-
 def measure() -> Iterator[Result]:
     race, found_us = _Race(), defaultdict[str, list[float]](list)
-    with station() as scd, private_bridge("relay", "test-set"), _broker(scd.parent):
+    with station() as scd, private_bridge("relay", "test-set"), broker(scd.parent):
         echo = built("echo", scd.parent)
         # No breaker opens, so a seal-in would last until the next fault.
         relay = relay_command(scd, f"--cpu={RECEIVER_CPU}", "--set=trip.seal_in_ms=0")

@@ -101,3 +101,15 @@ def ready(command: list[Any]) -> Iterator[Program]:
     finally:
         program.process.terminate()
         program.process.wait()
+
+
+@contextmanager
+def broker(folder: Path) -> Iterator[None]:
+    (folder / "broker.conf").write_text(
+        "listener 1883 127.0.0.1\nallow_anonymous true\nlog_dest none\n"
+    )
+    with subprocess.Popen(["/usr/sbin/mosquitto", "-c", folder / "broker.conf"]) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
