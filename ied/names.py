@@ -52,7 +52,8 @@ def relay_type(topology: Topology) -> str:
 
 
 def functions_of(topology: Topology) -> list[AnyFunction]:
-    return [function for function in FUNCTIONS if topology in function.topologies]
+    """Those that have a node in SCL."""
+    return [its for its in FUNCTIONS if topology in its.topologies and not its.is_users]
 
 
 def setting_class(setting: Setting, ln_class: str = "") -> tuple[str, str]:

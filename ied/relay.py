@@ -28,6 +28,7 @@ from logic.function import Mode
 from logic.functions.fault_report import FaultReport, fault_report
 from logic.functions.trip import TRIP, breakers
 from logic.registry import REPORTS
+from logic.status import Blocked
 from logic.system import STREAMS
 from processbus.ber import FrameError
 from processbus.link import VIRTUAL_MAC, Frames
@@ -259,6 +260,8 @@ class Relay:
 
         rate_hz, bays, name = self.config.rate_hz, self.logic.bays, self.config.name
         news = list(sequence_of_events.blocking(changed))
+        if any(outputs.now.blocked == Blocked.FAILED for outputs in changed):
+            news += [("warning", {"message": its}) for its in self.failures()]
         for outputs, was in changed.items():
             if self.mod.may_trip or outputs.function not in TRIPS:
                 news += sequence_of_events.changes(
@@ -272,6 +275,10 @@ class Relay:
             began_ns = now_ns - age * _NS_PER_S // rate_hz
             told.append(Event(kind, name, began_ns, (sample - age) % rate_hz, details))
         return changed
+
+    def failures(self) -> list[str]:
+        """The errors that users' functions have raised."""
+        return [found for failure in self.logic.failures if (found := failure())]
 
     def _publish(self, changed: set[Outputs], now_ns: int) -> None:
         for publication in self.publications:

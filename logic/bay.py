@@ -29,7 +29,10 @@ class Stage(IntEnum):
 
 @dataclass
 class RelayLogic:
-    """What the bays of one relay share. Inputs are named as in "local1.I" and "far2.V"."""
+    """What the bays of one relay share. Inputs are named as in "local1.I" and "far2.V".
+
+    Each of `failures` says what error a user's function has raised, if any.
+    """
 
     topology: Topology
     sheets: Sequence[SettingSheet]
@@ -38,6 +41,7 @@ class RelayLogic:
     analog: dict[tuple[Stage, str], ThreePhase] = field(default_factory=dict)
     binary: dict[str, Signal] = field(default_factory=dict)
     bays: list["Bay"] = field(default_factory=list)
+    failures: list[Callable[[], str | None]] = field(default_factory=list)
 
 
 def far_signal_name(circuit: int, function: AnyFunction, output: Output) -> str:

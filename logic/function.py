@@ -52,6 +52,7 @@ class Function(Generic[S]):
     `derive` gives the settings that depend on the nameplate.
     `is_fixed` if its settings shape the filters, and so change only with a restart.
     `is_essential` if a file must have it; any other may be absent from an older release's file.
+    `is_users` if a user declared it: every relay then has it, and no file does.
     """
 
     name: str
@@ -68,6 +69,7 @@ class Function(Generic[S]):
     scope: Scope = Scope.ZONE
     is_essential: bool = False
     is_fixed: bool = False
+    is_users: bool = False
 
     def instances(self, topology: Topology, circuits: int) -> range:
         several = Scope.FEEDER if topology == Topology.BUS else Scope.ZONE

@@ -1,5 +1,7 @@
 """Every function that a relay can have."""
 
+from collections.abc import Iterable
+
 from logic.function import AnyFunction
 from logic.functions.bus_differential import BUS_PERCENT, BUS_REPORT, BUS_SEQUENCE
 from logic.functions.directional import NEGATIVE_DIRECTION, PHASE_DIRECTION, SUPERIMPOSED_DIRECTION
@@ -20,7 +22,7 @@ from logic.system import FEEDER, LINE, STREAMS, SYSTEM
 # These fill a bay's FaultReport.
 REPORTS: tuple[AnyFunction, ...] = (FAULT_REPORT, BUS_REPORT)
 
-FUNCTIONS: tuple[AnyFunction, ...] = (
+FUNCTIONS: list[AnyFunction] = [
     SYSTEM, LINE, FEEDER, STREAMS, *REPORTS, FUSE_FAILURE, POWER_SWING,
     INCREMENTAL, PERCENT, ALPHA,
     BUS_SEQUENCE, BUS_PERCENT,
@@ -30,4 +32,10 @@ FUNCTIONS: tuple[AnyFunction, ...] = (
     INDEX_SCHEME, DUTT, PUTT, POTT, DCB,
     PHASE_OVERCURRENT, EARTH_OVERCURRENT,
     TRIP, ANY_TRIP,
-)  # fmt: skip
+]  # fmt: skip
+
+
+def set_users_functions(functions: Iterable[AnyFunction]) -> None:
+    """They run last, but for the trip that collects their decisions."""
+    own = [its for its in FUNCTIONS if not its.is_users]
+    FUNCTIONS[:] = [*own[: own.index(TRIP)], *functions, *own[own.index(TRIP) :]]

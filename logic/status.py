@@ -16,6 +16,7 @@ class Blocked(IntEnum):
     NO = 0
     NO_SAMPLES = 1
     UNSETTLED = 2
+    FAILED = 32
     FUSE_FAILURE = 3
     NO_CHANNEL = 4
     NOT_SYNCHRONISED = 5
@@ -25,6 +26,7 @@ class Blocked(IntEnum):
 
 REASONS = {
     Blocked.NO_SAMPLES: "samples are missing or invalid",
+    Blocked.FAILED: "it raised an error, and is off until the relay is restarted",
     Blocked.UNSETTLED: "waiting for a steady state to remember",
     Blocked.FUSE_FAILURE: "the voltage cannot be trusted (VT fuse failure)",
     Blocked.NO_CHANNEL: "the channel from the far end is lost",

@@ -13,6 +13,7 @@ from ied.engineering.served import Served
 from logic.function import AnyFunction
 from logic.functions.trip import TRIP
 from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
+from logic.registry import FUNCTIONS
 from logic.samples import MIN_PER_CYCLE
 from logic.settings import Setting, SettingError, Value
 from logic.system import FEEDER, SYSTEM
@@ -241,6 +242,11 @@ class _Loader:
                 overrides.apply(self._device.name, function, values)
             elif name.ln_class not in names.STATION_CLASSES:
                 self._warn(node.element, f"{name} is no function of this relay, and does not run")
+        for function in (its for its in FUNCTIONS if its.is_users):
+            for circuit in function.instances(topology, circuits):
+                values = {name: setting.default for name, setting in function.declared.items()}
+                overrides.apply(self._device.name, function, values)
+                sheets[circuit - 1][function] = values
         sheets[0][DEVICE] = self._device_settings()
         overrides.apply(self._device.name, DEVICE, sheets[0][DEVICE])
         for function in by_node.values():

@@ -9,7 +9,6 @@ from logic.function import DIRECTION, START, AnyFunction, Output
 from logic.functions.index_scheme import INDEX_SCHEME
 from logic.functions.trip import ANY_TRIP, TRIP
 from logic.nameplate import End, Nameplate, Site, Topology
-from logic.registry import FUNCTIONS
 from logic.settings import Setting, SettingError, Value, word, written
 from scl import nodes
 from scl.classes import ENUMERATIONS, DataObject
@@ -67,7 +66,11 @@ class RelayModel:
             ied.offer(service, **stated)
         add(ied.element, "Private", str(names.FORMAT_VERSION), type=names.FORMAT_PRIVATE)
         ied.add_setting_groups(SETTING_GROUPS)
-        self._nodes = [(f, n) for f in FUNCTIONS for n in f.instances(topology, plate.circuits)]
+        self._nodes = [
+            (f, n)
+            for f in names.functions_of(topology)
+            for n in f.instances(topology, plate.circuits)
+        ]
         for function, circuit in self._nodes:
             objects = [DataObject(o.data_object, o.cdc) for o in names.outputs_of(function)]
             objects += _FILLED.get(function.ln_class, ())

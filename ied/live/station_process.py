@@ -64,6 +64,7 @@ class Launch:
     assignments: tuple[str, ...]
     services: Services
     adjustments: dict[str, Any]
+    users_functions: bytes = b""
 
 
 class StationProcess:

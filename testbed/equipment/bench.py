@@ -15,6 +15,7 @@ from ied.core import core_at, take
 from ied.events import Event
 from ied.relay import Relay
 from logic.bay import RelayLogic
+from logic.settings import SettingError
 from processbus.link import Frames, Link
 from testbed.equipment.injection import LEAD_IN_NS
 
@@ -78,6 +79,9 @@ class Bench:
             for relay, waiting in zip(self.relays, self._waiting.tolist(), strict=True):
                 if waiting:
                     relay.attend(self.now_ns, frames.frame(n - 1))
+        # In service the other functions would go on. On a bench it is a mistake to be mended.
+        for failure in (its for relay in self.relays for its in relay.failures()):
+            raise SettingError(f"{failure}; correct this line")
 
     def pass_time(self, until_ns: int) -> int:
         """Deliver GOOSE and run timers up to that time. Returns when the next is due."""

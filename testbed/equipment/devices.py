@@ -12,6 +12,7 @@ from ied.engineering import loader
 from ied.engineering.design import design
 from ied.engineering.overrides import Overrides
 from logic.nameplate import End, Nameplate
+from logic.registry import FUNCTIONS
 from logic.system import SYSTEM, SystemSettings
 from scl.bindings import Bindings, is_bound
 from scl.controls import ControlBlock, control_blocks
@@ -154,9 +155,13 @@ def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig
     ]
 
 
-@lru_cache(64)
 def station_for(plate: Nameplate, assignments: tuple[str, ...] = ()) -> Equipment:
     """What `vied new` makes of a nameplate."""
+    return _station_for(plate, assignments, tuple(FUNCTIONS))
+
+
+@lru_cache(64)
+def _station_for(plate: Nameplate, assignments: tuple[str, ...], _functions: object) -> Equipment:
     return equipment_of(Substation(parse(design(plate), "new.scd")), Overrides.parse(assignments))
 
 

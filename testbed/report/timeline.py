@@ -8,7 +8,6 @@ from logic.function import Mode
 from logic.functions.index_scheme import INDEX_SCHEME
 from logic.registry import FUNCTIONS
 
-_BY_NAME = {function.name: function for function in FUNCTIONS}
 _PERMISSION = ("permissive", "forward bit")
 _ALWAYS = {
     "disturbance",
@@ -33,7 +32,7 @@ def is_notable(event: Event) -> bool:
 
 def is_decisive(event: Event) -> bool:
     """Of the notable, only what led to a trip or held one back: nothing that merely watches."""
-    function = _BY_NAME.get(event.details.get("function", ""))
+    function = next((its for its in FUNCTIONS if its.name == event.details.get("function")), None)
     watches = function is not None and function.mode == Mode.WATCH
     return is_notable(event) and not watches and event.kind not in ("alarm", "not_tripped")
 
