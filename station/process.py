@@ -17,6 +17,7 @@ from ied.live.shared_memory import SharedMemory
 from ied.live.station_process import Launch, StationError
 from ied.live.stopping import stop_on_signal
 from ied.live.tuning import give_way
+from logic.user import catalogue
 from scl.document import parse
 from scl.model import Substation
 from station.control import Control
@@ -39,6 +40,7 @@ async def _serve(launch: Launch, shared: int, relay: socket.socket) -> None:
     # The relay sends nothing, so the socket stirs only when the relay has gone.
     loop.add_reader(relay, orphaned)
     services, substation = launch.services, Substation(parse(launch.scl, launch.file))
+    catalogue.unpack(launch.users_functions)
     config = load_relay(substation, launch.ied, Overrides.parse(launch.assignments))
     view, serves, workers = RelayView(config, SharedMemory(config, shared)), {}, []
     async with AsyncExitStack() as stack:
@@ -87,5 +89,8 @@ def main(orders: int, memory: int, channel: int) -> None:
     logging.getLogger("vied").setLevel(logging.WARNING)
     # A malformed request is logged whole, with any password in it.
     logging.getLogger("aiohttp").setLevel(logging.CRITICAL)
+    # Each attempt to reach an absent broker would be logged, beside our one alarm.
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
+    logging.getLogger("asyncio").addFilter(lambda its: "aiomqtt." not in its.getMessage())
     given = pickle.loads(os.pread(orders, os.fstat(orders).st_size, 0))
     asyncio.run(_serve(given, memory, socket.socket(fileno=channel)))

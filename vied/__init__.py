@@ -13,6 +13,16 @@ import vied_aliases as _aliases  # noqa: F401
 if TYPE_CHECKING:
     from vied.api.campaigns import Scores, campaign
     from vied.api.errors import Error
+    from vied.api.functions import (
+        Now,
+        function,
+        lasted,
+        lingers,
+        load_plugin,
+        setting,
+        state,
+        timer,
+    )
     from vied.api.record import Record
     from vied.api.result import Event, Fault, NotTripped, Operate, Result, Trip
     from vied.api.runs import replay, simulate
@@ -24,6 +34,16 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "vied.api.campaigns": ("Scores", "campaign"),
     "vied.api.errors": ("Error",),
+    "vied.api.functions": (
+        "Now",
+        "function",
+        "lasted",
+        "lingers",
+        "load_plugin",
+        "setting",
+        "state",
+        "timer",
+    ),
     "vied.api.record": ("Record",),
     "vied.api.result": ("Event", "Fault", "NotTripped", "Operate", "Result", "Trip"),
     "vied.api.runs": ("replay", "simulate"),
@@ -37,6 +57,7 @@ __all__ = [
     "Event",
     "Fault",
     "NotTripped",
+    "Now",
     "Operate",
     "Record",
     "Result",
@@ -46,10 +67,17 @@ __all__ = [
     "Trip",
     "Verdicts",
     "campaign",
+    "function",
+    "lasted",
+    "lingers",
+    "load_plugin",
     "plan",
     "replay",
+    "setting",
     "simulate",
+    "state",
     "test",
+    "timer",
 ]
 
 

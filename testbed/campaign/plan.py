@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import AfterValidator, Field
 
 from ied.engineering.overrides import Overrides
+from logic.user import catalogue
 from testbed import documents
 from testbed.campaign import random_events
 from testbed.campaign.random_events import FIRST_VARIED, random_event
@@ -127,6 +128,7 @@ class Campaign(NamedTuple):
     def fingerprint(self) -> str:
         """Equal only if the results would be: it covers the networks and the program too."""
         digest = hashlib.sha256(f"{self.seed} {self.plan.model_dump_json()}".encode())
+        digest.update(catalogue.packed())
         root = Path(__file__).parents[2]
         sources = [p for name in ("logic", "ied", "testbed") for p in (root / name).rglob("*.*")]
         for path in sorted(p for p in sources if p.suffix in (".py", ".toml")):

@@ -9,6 +9,7 @@ from ied.engineering.overrides import Overrides
 from logic import registry
 from logic.function import Mode
 from logic.nameplate import Nameplate
+from logic.user import catalogue
 from testbed.campaign import backup, papers
 from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
@@ -104,5 +105,6 @@ def run_trial(trial: Trial) -> Result:
     }
 
 
-def run_trials(trials: Sequence[Trial]) -> list[Result]:
+def run_trials(trials: Sequence[Trial], users_functions: bytes) -> list[Result]:
+    catalogue.unpack(users_functions)
     return list(map(run_trial, trials))

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from logic.user import catalogue
 from testbed.campaign.plan import Trial
 from testbed.campaign.trial import Result, run_trials
 from testbed.documents import DocumentError
@@ -22,15 +23,15 @@ _CONNECT_S = 10
 
 def results(trials: Iterable[Trial], scheduler: str | None = None) -> Iterator[Result]:
     """In the order of the trials."""
-    pending = iter(trials)
+    pending, users_functions = iter(trials), catalogue.packed()
     if not scheduler:
         # Any kernel that is missing is compiled once, here, and the workers inherit it.
-        yield from run_trials(list(islice(pending, 1)))
+        yield from run_trials(list(islice(pending, 1)), users_functions)
     with _cluster(scheduler) if scheduler else _cores() as (executor, workers):
         running: deque[Any] = deque()
         while (batch := list(islice(pending, _BATCH))) or running:
             if batch:
-                running.append(executor.submit(run_trials, batch))
+                running.append(executor.submit(run_trials, batch, users_functions))
             if not batch or len(running) >= _BATCHES_PER_WORKER * workers:
                 yield from running.popleft().result()
 

@@ -46,10 +46,16 @@ class Layout:
     simulator: bool = False
     mosquitto: bool = False
     ptp: bool = False
+    plugins: Sequence[bytes] = ()
+    assignments: Sequence[str] = ()
 
     @property
     def on_host(self) -> bool:
         return self.network == "host"
+
+    @property
+    def plugin_files(self) -> dict[str, bytes]:
+        return {f"plugin-{n}.py": source for n, source in enumerate(self.plugins, 1)}
 
     @property
     def lans(self) -> dict[str, str]:
@@ -68,6 +74,7 @@ class Project(NamedTuple):
 def project(scd: bytes, relays: Sequence[str], layout: Layout) -> Project:
     services: dict[str, Any] = {}
     files, addresses, pages = {SCD: scd}, [], []
+    files |= layout.plugin_files
     for n, ied in enumerate(relays):
         name = _service_name(ied, [*services, _BROKER, _SIMULATOR])
         port = layout.http_port + 1 + n
@@ -160,6 +167,10 @@ def _relay(name: str, ied: str, n: int, layout: Layout) -> dict[str, Any]:
     command = ["run", _MOUNTED_SCD, "--ied", _literal(ied), "--data=/data"]
     service = _container(name, command, layout.http_port + 1 + n, layout)
     service["volumes"].append(f"{name}:/data")
+    for file in layout.plugin_files:
+        service["volumes"].append(f"./{file}:/etc/vied/{file}:ro,z")
+        command.append(f"--plugin=/etc/vied/{file}")
+    command += [f"--set={_literal(its)}" for its in layout.assignments]
     service["environment"]["VIED_PASSWORD"] = "${VIED_PASSWORD:-}"
     if layout.mms_port and layout.on_host:
         command.append(f"--mms={layout.publish}:{layout.mms_port + n}")

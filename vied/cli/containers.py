@@ -52,6 +52,8 @@ _PORT = click.IntRange(1, 65_000)
     "--cpu", "cpus", multiple=True, type=click.IntRange(0), help="Pin relays to these, in turn."
 )
 @click.option("--priority", type=click.IntRange(1, 99), help="Real-time priority of protection.")
+@options.assignments
+@options.plugins(is_passed=True)
 def compose(scl_file: Path, output: Path, **given: Any) -> None:
     """Write a Compose project, with one container for each relay of the file."""
     from ied.engineering.loader import load_relays
@@ -61,6 +63,8 @@ def compose(scl_file: Path, output: Path, **given: Any) -> None:
     from vied.cli.compose import Layout, project
 
     given["publish"] = str(given["publish"])
+    given["plugins"] = [path.read_bytes() for path in given["plugins"]]
+    options.refuse_uncompiled()
     layout, scd = Layout(**given), contents_of(scl_file)
     if (layout.network == "bridge") == bool(layout.parents):
         raise click.UsageError("a physical bus needs --network macvlan or host, and --parent")
@@ -70,7 +74,7 @@ def compose(scl_file: Path, output: Path, **given: Any) -> None:
         re.fullmatch(r"[\w.@-]{1,15}", its) for its in layout.parents
     ):
         raise click.UsageError("give --parent an interface's name, once, or twice for PRP")
-    relays = load_relays(Substation(parse(scd, str(scl_file))), Overrides.parse(()))
+    relays = load_relays(Substation(parse(scd, str(scl_file))), Overrides.parse(layout.assignments))
     made = project(scd, [relay.name for relay in relays], layout)
     try:
         output.mkdir(parents=True, exist_ok=True)

@@ -58,9 +58,11 @@ def run(
     from ied.live.service import Service
     from ied.live.station_process import Launch, StationProcess
     from ied.live.tuning import Tuning
+    from logic.user import catalogue
     from scl.document import contents_of, parse
     from scl.model import Substation
 
+    options.refuse_uncompiled()
     services, scl = service_options.services(given), contents_of(scl_file)
     config = load_relay(Substation(parse(scl, str(scl_file))), name, Overrides.parse(assignments))
     for warning in config.warnings:
@@ -76,7 +78,15 @@ def run(
         writer = stack.enter_context(closing(EventWriter(sys.stdout.fileno(), use_json)))
         tuning, station = Tuning(given["cpu"], given["priority"], given["busy_poll"]), None
         if services:
-            launch = Launch(scl, str(scl_file), name, assignments, services, adjustments.as_json())
+            launch = Launch(
+                scl,
+                str(scl_file),
+                name,
+                assignments,
+                services,
+                adjustments.as_json(),
+                catalogue.packed(),
+            )
             station = stack.enter_context(
                 closing(StationProcess(launch, config, tuning.spare_cores))
             )

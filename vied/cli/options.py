@@ -61,7 +61,7 @@ damage = click.option(
     "--damage", "damages", multiple=True, metavar="UNIT:KIND=VALUE,...",
     help="Make a merging unit misbehave, as in MU_N:loss=0.01,from_s=1.",
 )  # fmt: skip
-settings = click.option(
+assignments = click.option(
     "--set", "assignments", multiple=True, metavar="[IED:]NAME=VALUE",
     help="Override a setting of the file, as in 85-index.mode=watch.",
 )  # fmt: skip
@@ -80,6 +80,40 @@ encoding = click.option(
 
 
 report = click.option("--report", type=FILE, help="Write an HTML report, with plots, to this file.")
+
+
+def _load_plugins(
+    ctx: click.Context, _: click.Parameter, paths: tuple[Path, ...]
+) -> tuple[Path, ...]:
+    if paths:
+        from logic.user import catalogue
+        from vied.api.functions import load_plugin
+
+        ctx.find_root().with_resource(catalogue.temporarily())
+        for path in paths:
+            load_plugin(path)
+    return paths
+
+
+def plugins(is_passed: bool) -> Callable[[F], F]:
+    return click.option(
+        "--plugin", "plugins", multiple=True, type=FILE, metavar="FILE.py",
+        callback=_load_plugins, expose_value=is_passed,
+        help="Add a file's own protection functions to every relay.",
+    )  # fmt: skip
+
+
+def settings(command: F) -> F:
+    """Whichever command takes settings runs relays, and so takes functions too."""
+    return assignments(plugins(is_passed=False)(command))
+
+
+def refuse_uncompiled() -> None:
+    from logic.user import catalogue
+    from vied.api.errors import Error
+
+    for its in (its for its in catalogue.declarations() if not its.is_compiled):
+        raise Error(f"{its.place}: {its.name} has compiled=False, too slow to run live; remove it")
 
 
 def timeline(command: F) -> F:
