@@ -14,6 +14,8 @@ KERNELS = "compiled/__pycache__/kernels"
 
 PRINTED = {
     "goose_and_sv.py": ["stNum 2: trip is True", "80 samples, 1000 A RMS"],
+    "own_line_differential.py": ["my-87L: ", "87L-incremental: "],
+    "own_overcurrent.py": ["my-50 operates in IED_N"],
     "replay_and_plot.py": ["tripped M_CB, N_CB", "AG forward at 60", "wrote replay.png"],
     "sweep_fault_resistance.py": ["87L-incremental", " ms"],
 }
