@@ -3,26 +3,36 @@
 import asyncio
 import os
 import signal
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from goose import codec, data
 from goose.data import Bits, Data, Tag
 from goose.publisher import Publisher
+from ied.live import fast_path
+from ied.live.fast_path import FastPath
+from ied.relay import Relay
+from processbus.lans import Lans
 from processbus.link import VIRTUAL_MAC
 from processbus.packet_socket import PacketSocket
 from testbed.equipment.devices import station_for
+from testbed.equipment.injection import frames_of
 from testbed.equipment.private_network import add_port, ip
 from testbed.grid.phasor_faults import Fault, TwoSources
 from tests.helpers import PLATE, dissect, edit, save
 from tests.live import eventually, http, play, relay, saved_capture
+from tests.station.test_mqtt import broker, heard
 from tests.station.test_readiness import reason_becomes
 
 LOADED = TwoSources(PLATE, load_pu=1.0)
 FAULT = Fault("AG", 0.4, 2)
 TRIP_BLOCK = station_for(PLATE).relays[0].publications[0].control
 CAP_NET_BIND_SERVICE = 1 << 10
+SECONDS_IN_SLOT = 16  # tp_sec of struct tpacket2_hdr
 
 
 def trip_words(tap):
@@ -176,3 +186,45 @@ async def test_a_relay_that_is_paused_fails_its_health_check(bridge, scd):
         for number, status in ((signal.SIGSTOP, 503), (signal.SIGCONT, 200)):
             m.process.send_signal(number)
             await eventually(lambda wanted=status: http(m.serves("HTTP") + "health")[0] == wanted)
+
+
+async def test_a_relay_that_is_killed_leaves_no_station_behind(bridge, scd, tmp_path):
+    with broker(tmp_path):
+        async with relay(scd, "M", "--mqtt=127.0.0.1") as m:
+            station = Path(f"/proc/{m.seen('ready')[0]['station_pid']}/cmdline")
+            assert await heard("online") is True
+            m.process.kill()
+            await heard("online", lambda online: not online)
+
+    def has_ended():
+        with suppress(OSError):
+            return not station.read_bytes()
+        return True
+
+    await eventually(has_ended)
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_a_step_of_the_host_s_clock_costs_only_the_frames_that_wait(bridge, step_s):
+    """The clock is the whole machine's, so the kernel's stamp is moved instead."""
+    equipment, events = station_for(PLATE), []
+    config, record = equipment.relays[0], LOADED.waveforms([(0.15, FAULT)], 0.2)
+    frames = [its for block in frames_of(record, equipment, VIRTUAL_MAC) for _, its in block]
+    with closing(Lans(["port-m"], config.destinations)) as lans, PacketSocket("port-set", ()) as to:
+        protection = Relay(config, lambda _: None, events.append, lans.mac)
+        protection.warm_up()
+        path = FastPath(protection, lans, False)
+        path.path.max_age_ns = 60 * 10**9  # a slow machine is no step
+        protection.start(time.monotonic_ns())
+        to.send(frames[0])
+        seconds = np.frombuffer(lans.sockets[0]._memory, np.uint32, 1, SECONDS_IN_SLOT)
+        seconds[0] = int(seconds[0]) - step_s
+        del seconds
+        assert path.serve(0) == fast_path.STALE
+        assert path.drop_backlog(time.monotonic_ns()) == 1
+        protection.resume(time.monotonic_ns())
+        for frame in frames[1:]:
+            to.send(frame)
+        while path.serve(0) == fast_path.ATTEND:
+            protection.attend(time.monotonic_ns(), path.frame * protection.core.goose_waiting)
+    assert [720 <= its.smp_cnt < 800 for its in events if its.kind == "trip"] == [True]
