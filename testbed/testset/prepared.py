@@ -129,9 +129,7 @@ def _expected(expectation: Expectation, stand: Stand, unit: str) -> tuple[Measur
     if expectation.signal:
         with within("signal"):
             chosen_by = expectation.signal, expectation.circuit, expectation.equals
-            return measured, signals.find_signal(
-                stand.members(ied), ied, *chosen_by, stand.relay(ied)
-            )
+            return measured, stand.signal(ied, *chosen_by)
     with within("block"):
         blocks = signals.goose_blocks(stand.substation, ied)
         if wanted := expectation.block:

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from compiled.struct import Checkpoint
+from ied.config import GooseOut
+from logic import protection
 from processbus.link import VIRTUAL_MAC
 from testbed.equipment.bench import Bench
 from testbed.testset.monitor import Monitor
@@ -14,6 +17,8 @@ from testbed.testset.stand import Stand
 
 # Any date will do for a capture; before 1970 is none.
 _OFFLINE_UTC_NS = 10**9
+# The monitor joins after the relays' first frames, and must hear each block before it judges.
+_FIRST_REPEAT_MS = 90
 
 
 class Conduct(NamedTuple):
@@ -63,21 +68,39 @@ class Rig(ABC):
 class OfflineRig(Rig):
     """Each shot has fresh relays, so that none depends on those before it."""
 
-    utc_ns, block_ns, loop_ns = _OFFLINE_UTC_NS, 500_000_000, 20_000_000
+    utc_ns, block_ns, loop_ns = _OFFLINE_UTC_NS, 1_000_000_000, 20_000_000
 
     def __init__(self, stand: Stand, simulated: bool) -> None:
-        self._equipment, self._simulated = stand.equipment, simulated
+        equipment, self._simulated = stand.equipment, simulated
+        # A bench loses no frame, so no repeat brings news; and each costs as much as a change.
+        breakers = [
+            its._replace(retransmission_ms=(its.retransmission_ms[1],) * 2)
+            for its in equipment.breakers
+        ]
+        self._equipment = replace(equipment, breakers=breakers)
+        with Checkpoint() as self._unused:
+            self._logic = [
+                protection.wire(its.topology, its.sheets, its.rate_hz) for its in equipment.relays
+            ]
 
     def prepare(self, signals: Sequence[Signal], trips: Sequence[Signal]) -> bool:
         blocks = {block.name: block for signal in (*signals, *trips) for block in signal.blocks}
         probes = {its.control.gocb_ref: its for signal in signals for its in signal.probes}
+        checked = {block.name for signal in signals for block in signal.whole}
+
+        def slowed(its: GooseOut) -> GooseOut:
+            name = its.control.gocb_ref
+            first_ms = min(_FIRST_REPEAT_MS, its.max_time_ms) if name in blocks else its.max_time_ms
+            return its if name in checked else its._replace(min_time_ms=first_ms)
+
         relays = []
         for relay in self._equipment.relays:
             own = [probe for name, probe in probes.items() if blocks[name].ied == relay.name]
-            relays.append(replace(relay, publications=relay.publications + own))
+            relays.append(replace(relay, publications=[*map(slowed, relay.publications + own)]))
+        self._unused.restore()
         self.player = Player(self._equipment, VIRTUAL_MAC, 0, self._simulated)
         self.monitor, self.now_ns = Monitor(blocks.values()), 0
-        self._bench = Bench(relays, listened_to=blocks)
+        self._bench = Bench(relays, listened_to=blocks, logic=self._logic)
         self._bench.listeners.append(self.monitor.hear)
         return True
 

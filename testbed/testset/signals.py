@@ -26,7 +26,6 @@ _FIELDS = {"start": "start", "operate": "operate", "forward": "start", "reverse"
 _DIRECTIONS = {"forward": int(Direction.FORWARD), "reverse": int(Direction.REVERSE)}
 _DISCRETE = (Tag.BOOLEAN, Tag.INTEGER, Tag.UNSIGNED)
 _PROBE_ADDRESS = Address(bytes.fromhex("010ccd0101ff"), 0x3FFF)
-_PROBE_MIN_TIME_MS = 50
 
 
 class Block(NamedTuple):
@@ -205,7 +204,7 @@ def _probed(
     shape = (wire_formats.shape_of(data),) * len(members)
     block = Block(relay.name, control, shape, DEFAULT_MAX_TIME_MS)
     points = tuple(Point(block, n, None, equals) for n in range(len(members)))
-    return Signal(points, (GooseOut(control, _PROBE_MIN_TIME_MS, block.max_time_ms, members),))
+    return Signal(points, (GooseOut(control, block.max_time_ms, block.max_time_ms, members),))
 
 
 def _by_reference(members: list[Member], wanted: str) -> list[Member]:

@@ -31,6 +31,7 @@ class Stand:
     is_offline: bool
     trips: dict[str, Signal] = field(default_factory=dict)
     _members: dict[str, list[Member]] = field(default_factory=dict)
+    _signals: dict[object, Signal] = field(default_factory=dict)
 
     @property
     def hz(self) -> int:
@@ -52,6 +53,11 @@ class Stand:
         if ied not in self._members:
             self._members[ied] = signals.members_of(self.substation, ied)
         return self._members[ied]
+
+    def signal(self, ied: str, name: str, circuit: int | None, equals: int | None) -> Signal:
+        if (key := (ied, name, circuit, equals)) not in self._signals:
+            self._signals[key] = signals.find_signal(self.members(ied), *key, self.relay(ied))
+        return self._signals[key]
 
     def breaker(self, name: str) -> str:
         return chosen(name, (its.name for its in self.equipment.breakers), "breaker")
