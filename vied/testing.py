@@ -2,7 +2,8 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -69,6 +70,23 @@ class Verdicts:
         return f"<Verdicts {'; '.join([self._run.summary, *reasons[:3]])}>"
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Many tests read the same part of a file."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        was_said = record.getMessage() in said
+        said.add(record.getMessage())
+        return not was_said
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
 def _save(path: File, contents: bytes) -> None:
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -96,7 +114,7 @@ def test(
     station, assignments = station_of(station), assignments_of(set)
     substation, overrides = station._substation(), Overrides.parse(assignments)
     began = datetime.now(UTC).isoformat(timespec="seconds")
-    with warnings_noted() as warnings:
+    with _each_warning_once(), warnings_noted() as warnings:
         is_text = isinstance(plan, str) and "\n" in plan
         if not is_text and str(plan).lower() in KINDS and not Path(plan).is_file():
             file = PlanFile.of_text(str(plan), _written(station, str(plan), overrides, ied))
@@ -135,7 +153,8 @@ def plan(
     given = {"frequency_hz": frequency, "kv": kv, "rated_current_a": rated_current}
     ratings = ratings_checked({key: its for key, its in given.items() if its is not None})
     overrides = Overrides.parse(assignments_of(set))
-    return _written(station_of(station), kind, overrides, ied, ratings, signal)
+    with _each_warning_once():
+        return _written(station_of(station), kind, overrides, ied, ratings, signal)
 
 
 def _written(station: Station, kind: str, overrides: Overrides, ied: str | None, *more: Any) -> str:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jinja2
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from processbus.capture import CaptureWriter
 from testbed.report import figures
@@ -116,6 +117,7 @@ def _draw(chart: Chart, marks: list[Mark], axes: Axes) -> None:
     if chart.log and all(min(mark[:2]) > 0 for mark in marks):
         axes.set(xscale="log", yscale="log")
         for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter("")
     elif (chart.x, chart.y) == (Chart(name="-").x, Chart(name="-").y):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
@@ -9,11 +10,12 @@ from ied import wire_formats
 from notation import quantities
 from scl.bindings import Bindings, basic_values, is_bound
 from scl.controls import ControlBlock, control_blocks
-from scl.document import attribute, text_of
+from scl.document import SclError, attribute, text_of
 from scl.model import Device, Substation
 from scl.writer import VENDOR
 from testbed.equipment.devices import Breaker, Equipment, MergingUnit, Sensor
 from testbed.testset.plan import Mistake, within
+from testbed.testset.signals import passed_over
 
 _QUANTITIES = {"TCTR": "I", "TVTR": "V"}
 _INPUT = re.compile(r"(\w+)_(?:([IV])([ABCN]?)|(CB))")
@@ -28,15 +30,16 @@ def publisher_of(substation: Substation, reference: str) -> Device:
 def subscribed(substation: Substation, ieds: Iterable[str]) -> list[ControlBlock]:
     """The streams and the breakers' GOOSE, but for what these devices publish themselves."""
     bindings, ieds = Bindings(substation), list(ieds)
-    blocks = [
-        bindings.source_of(ext_ref, ied).control
-        for ied in ieds
-        for ext_ref in substation.devices[ied].ext_refs
-        if is_bound(ext_ref)
-        and attribute(ext_ref, "iedName") not in ("@", *ieds)
-        and attribute(ext_ref, "serviceType", "SMV").upper() in ("SMV", "GOOSE")
-        and attribute(ext_ref, "lnClass") in (*_QUANTITIES, "XCBR")
-    ]
+    blocks = []
+    for ied in ieds:
+        for ext_ref in filter(is_bound, substation.devices[ied].ext_refs):
+            if (
+                attribute(ext_ref, "iedName") not in ("@", *ieds)
+                and attribute(ext_ref, "serviceType", "SMV").upper() in ("SMV", "GOOSE")
+                and attribute(ext_ref, "lnClass") in (*_QUANTITIES, "XCBR")
+            ):
+                with passed_over():
+                    blocks.append(bindings.source_of(ext_ref, ied).control)
     return [block for block in dict.fromkeys(blocks) if not block.is_goose or _has_position(block)]
 
 
@@ -189,8 +192,12 @@ def _label(unit: MergingUnit, block: ControlBlock, group: str, phase: str, numbe
         sensors[n] = sensors[n]._replace(label=group + letter)
 
 
-def streams_beside(substation: Substation, ied: str) -> list[ControlBlock]:
-    """All that the other devices of the file publish."""
-    devices = (device for name, device in substation.devices.items() if name != ied)
-    blocks = (block for device in devices for block in control_blocks(substation, device))
-    return [block for block in blocks if not block.is_goose and attribute(block.element, "datSet")]
+def likely_streams(substation: Substation, ied: str) -> list[ControlBlock]:
+    """For a device that subscribes to none: the first with currents, and with voltages."""
+    found: dict[str, ControlBlock] = {}
+    for device in (device for name, device in substation.devices.items() if name != ied):
+        for block in control_blocks(substation, device):
+            with suppress(SclError):
+                for quantity, _ in () if block.is_goose else _sets_in(block):
+                    found.setdefault(quantity, block)
+    return list(dict.fromkeys(found.values()))

@@ -12,6 +12,8 @@ from testbed.testset.signals import Block
 
 # A heartbeat may be this much slower than MaxTime.
 _MAX_TIME_TOLERANCE, _MAX_TIME_MARGIN_MS = 1.1, 20
+# Two changes within one tick of a coarse clock rightly have one time.
+_CLOCK_TICK_NS = 10 * NS_PER_MS
 
 
 def _following(counter: int) -> int:
@@ -58,7 +60,7 @@ def _state_change(block: Block, frames: list[Heard]) -> Iterator[str]:
             yield f"stNum went from {was.st_num} to {now.st_num} at a change"
         if now.sq_num:
             yield f"sqNum was {now.sq_num}, not 0, at a change"
-        if now.t == was.t:
+        if now.t == was.t and after.time_ns - before.time_ns > _CLOCK_TICK_NS:
             yield "its time stayed the same at a change"
 
 

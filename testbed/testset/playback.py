@@ -24,7 +24,7 @@ from testbed.waveforms import Waveforms, resample, sample_at
 
 _PER_CYCLE = 160
 # A fault changes some input by this share of its rating from one cycle to the next.
-_LEAST_CHANGE_PU, _SHARE_OF_PEAK, _OVER_NOISE, _FLOOR_PU = 0.1, 0.25, 2.0, 0.01
+_LEAST_CHANGE_PU, _OVER_NOISE, _FLOOR_PU = 0.05, 2.0, 0.005
 _MOST_DEVIATION = 0.1
 
 
@@ -121,9 +121,10 @@ def inception_of(waveforms: Waveforms, stand: Stand) -> float:
     rated = np.array([[bases[stand.equipment.quantities.get(its, "")]] for its in waveforms.traces])
     rows = _table(waveforms, stand.hz, int(waveforms.duration_s * rate_hz) + 1) / rated
     change = np.nan_to_num(np.abs(rows[:, _PER_CYCLE:] - rows[:, :-_PER_CYCLE])).max(axis=0)
-    if change.max(initial=0) < _LEAST_CHANGE_PU:
+    is_clear = change > _LEAST_CHANGE_PU + _OVER_NOISE * change[: _PER_CYCLE // 4].max(initial=0)
+    if not is_clear.any():
         return 0.0
-    clear = int(np.argmax(change >= max(_LEAST_CHANGE_PU, _SHARE_OF_PEAK * change.max())))
+    clear = int(np.argmax(is_clear))
     recent = max(clear - _PER_CYCLE, 0)
     noise = change[max(recent - _PER_CYCLE, 0) : max(recent, 1)].max()
     above = change[recent : clear + 1] >= min(_OVER_NOISE * noise + _FLOOR_PU, change[clear])

@@ -1,8 +1,10 @@
 """Which members of a device's GOOSE a signal of the plan stands for."""
 
 import difflib
+import logging
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from goose.codec import Control
@@ -16,10 +18,12 @@ from logic.status import Direction
 from processbus.ethernet import Address
 from scl.bindings import basic_values
 from scl.controls import DEFAULT_MAX_TIME_MS, ControlBlock, control_blocks
-from scl.document import attribute
+from scl.document import SclError, attribute
 from scl.model import Node, Substation
 from scl.templates import Attribute
 from testbed.testset.plan import Mistake
+
+log = logging.getLogger("vied")
 
 TRIP = "trip"
 _FIELDS = {"start": "start", "operate": "operate", "forward": "start", "reverse": "start"}
@@ -94,8 +98,23 @@ def block_of(block: ControlBlock) -> Block:
 
 
 def goose_blocks(substation: Substation, ied: str) -> list[ControlBlock]:
-    blocks = control_blocks(substation, substation.devices[ied])
-    return [its for its in blocks if its.is_goose and attribute(its.element, "datSet")]
+    """But for those that the SCL does not describe well enough to be heard."""
+    usable = []
+    for block in control_blocks(substation, substation.devices[ied]):
+        if block.is_goose and attribute(block.element, "datSet"):
+            with passed_over():
+                block_of(block)
+                usable.append(block)
+    return usable
+
+
+@contextmanager
+def passed_over() -> Iterator[None]:
+    """A vendor's file often has a flaw in a part that the plan does not need."""
+    try:
+        yield
+    except SclError as error:
+        log.warning(f"{error}; it is left out")
 
 
 def members_of(substation: Substation, ied: str) -> list[Member]:

@@ -98,7 +98,7 @@ def set_up(substation: Substation, plan: Plan, overrides: Overrides, is_offline:
 
     equipment = foreign.extended(own, substation, others, plan.inputs, plate.frequency_hz)
     # Whatever else a relay hears, such as another vendor's permissive, is not ours to send.
-    heard = {its.control.gocb_ref for i in tested for its in _controls(substation, i)}
+    heard = {its.reference for ied in tested for its in signals.goose_blocks(substation, ied)}
     breakers = [
         its
         for its in equipment.breakers
@@ -116,10 +116,6 @@ def set_up(substation: Substation, plan: Plan, overrides: Overrides, is_offline:
     for breaker in breakers:
         stand.trips[breaker.name] = _trip_of(stand, breaker.control.gocb_ref, others)
     return stand
-
-
-def _controls(substation: Substation, ied: str) -> list[signals.Block]:
-    return [signals.block_of(block) for block in signals.goose_blocks(substation, ied)]
 
 
 def _ratings_of(equipment: Equipment) -> dict[str, Any]:
@@ -148,8 +144,9 @@ def _trip_of(stand: Stand, gocb_ref: str, others: list[str]) -> Signal:
             "PTRC",
             "Tr",
         ):
-            source = bindings.source_of(ext_ref, device.name)
-            if source.data.basic_type == "BOOLEAN":
-                members.append(Member(source.control, source.position, source.node, source.data))
+            with signals.passed_over():
+                its = bindings.source_of(ext_ref, device.name)
+                if its.control.is_goose and its.data.basic_type == "BOOLEAN":
+                    members.append(Member(its.control, its.position, its.node, its.data))
     members = members or [its for i in others for its in signals.trip_members(stand.members(i))]
     return Signal(tuple(member.point() for member in members))

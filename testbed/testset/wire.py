@@ -2,9 +2,11 @@
 
 import gc
 import logging
+import os
+import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
@@ -28,13 +30,26 @@ log = logging.getLogger("vied")
 
 # How far ahead frames are made. A breaker cannot follow a trip sooner than that.
 _LEAD_NS, _LOOP_LEAD_NS = 300 * NS_PER_MS, 40 * NS_PER_MS
-_POLL_S = 0.01
+_POLL_S, _NICENESS = 0.01, -10
 _LISTEN_NS = 300 * NS_PER_MS
 _LEAST_REST_NS, _RESET_NS = 3 * TENTH_NS, 10 * NS_PER_S
 # A frame is stamped no sooner than it was due, but for the error in comparing two clocks.
 _CLOCK_ERROR_NS = 200_000
 _DEAD_LINK_FRAMES = 2000
 _TAGGED_HEADER_BYTES = ethernet.ETHERTYPE_AT + ethernet.VLAN_TAG_BYTES
+
+
+@contextmanager
+def _preferred() -> Iterator[None]:
+    """If it may, this thread goes ahead of the host's other work, as it must keep its lead."""
+    thread = threading.get_native_id()
+    usual = os.getpriority(os.PRIO_PROCESS, thread)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, thread, min(usual, _NICENESS))
+    try:
+        yield
+    finally:
+        os.setpriority(os.PRIO_PROCESS, thread, usual)
 
 
 class WireRig(Rig):
@@ -79,6 +94,7 @@ class WireRig(Rig):
             # A full collection would otherwise walk all of Numba, in the middle of a shot.
             gc.freeze()
             stack.callback(gc.unfreeze)
+            stack.enter_context(_preferred())
             # On a whole second, so that smpCnt 0 falls where a synchronised unit's would.
             self.utc_ns = -(-(time.time_ns() + _LISTEN_NS + _LEAD_NS) // NS_PER_S) * NS_PER_S
             self._sender.start_ns = self.utc_ns - time.time_ns() + time.monotonic_ns()

@@ -37,7 +37,7 @@ def _begin(substation: Substation, ied: str, ratings: Part, title: str) -> tuple
                 )
         blocks = foreign.subscribed(substation, [ied])
         if not any(not block.is_goose for block in blocks):
-            blocks = foreign.streams_beside(substation, ied)[:1]
+            blocks = foreign.likely_streams(substation, ied)
             warnings.append(
                 f"{ied} subscribes to no stream in the SCL: check those under [inputs]."
             )
@@ -92,13 +92,17 @@ def communication(substation: Substation, ied: str, ratings: Part, signal: str |
     def loaded(seconds: float) -> Part:
         return {"seconds": seconds} | load
 
-    for block in signals.goose_blocks(substation, ied):
+    blocks = signals.goose_blocks(substation, ied)
+    for block in blocks:
+        name = (
+            block.name if [its.name for its in blocks].count(block.name) == 1 else block.reference
+        )
         steady = loaded(math.ceil(2.5 * block.retransmission_ms[1] / 1e3))
         checks = ("configuration", "repetition", "time-allowed")
         draft.tests.append({
-            "name": f"{ied} {block.name}: agrees with the SCL, counts sqNum, and repeats in time",
+            "name": f"{ied} {name}: agrees with the SCL, counts sqNum, and repeats in time",
             "states": [steady],
-            "expect": [{"ied": ied, "goose": its, "block": block.reference} for its in checks],
+            "expect": [{"ied": ied, "goose": its, "block": name} for its in checks],
         })  # fmt: skip
     before = loaded(_PREFAULT_S)
     trips, holds = answer | {"max_ms": _MOST_MS}, answer | {"never": True}
