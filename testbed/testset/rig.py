@@ -10,6 +10,7 @@ from ied.config import GooseOut
 from logic import protection
 from processbus.link import VIRTUAL_MAC
 from testbed.equipment.bench import Bench
+from testbed.equipment.injection import NS_PER_S
 from testbed.testset.monitor import Monitor
 from testbed.testset.player import Played, Player
 from testbed.testset.signals import Signal
@@ -68,7 +69,7 @@ class Rig(ABC):
 class OfflineRig(Rig):
     """Each shot has fresh relays, so that none depends on those before it."""
 
-    utc_ns, block_ns, loop_ns = _OFFLINE_UTC_NS, 1_000_000_000, 20_000_000
+    utc_ns, block_ns, loop_ns = _OFFLINE_UTC_NS, NS_PER_S, NS_PER_S
 
     def __init__(self, stand: Stand, simulated: bool) -> None:
         equipment, self._simulated = stand.equipment, simulated

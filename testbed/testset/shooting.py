@@ -53,9 +53,11 @@ def _play(rig: Rig, test: Prepared, shot: Shot, trips: dict[str, Signal]) -> tup
     tape = Tape(window.zero_ns)
     waiting = {n: (its, signal) for n, (its, signal) in enumerate(test.expect) if signal.points}
     may_end_early = shot.value_at is not None and len(waiting) == len(test.expect)
+    # No block is longer than a breaker takes, so that no trip comes too late for it.
+    loop_ns = min(rig.loop_ns, round(test.manner.breaker_ms * NS_PER_MS))
     while (from_ns := player.now_ns) < window.end_ns:
         in_loop = bool(trips) and from_ns >= window.watch_from_ns
-        until_ns = min(from_ns + (rig.loop_ns if in_loop else rig.block_ns), window.end_ns)
+        until_ns = min(from_ns + (loop_ns if in_loop else rig.block_ns), window.end_ns)
         if trips and from_ns < window.watch_from_ns:
             until_ns = min(until_ns, window.watch_from_ns)
         tape.add(from_ns, block := player.advance(until_ns))
