@@ -20,7 +20,7 @@ def _progress(number: int, count: int, outcome: "Outcome") -> None:
     from testbed.testset.listing import printable
 
     line = f"[{number}/{count}] {outcome.verdict}: {outcome.name}"
-    click.echo(printable(line), err=True)
+    click.echo(printable(f"{line}: {outcome.reason}" if outcome.reason else line), err=True)
 
 
 def _refuse_unwritable(path: Path) -> None:
