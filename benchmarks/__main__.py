@@ -13,6 +13,7 @@ BENCHMARKS = {
     "start": start.process,
     "container": start.container,
     "replay": offline.measure,
+    "plugin": offline.users_functions,
     "files": files.measure,
     "campaign": simulator.campaign,
     "campaign-speed": campaign.against_release,

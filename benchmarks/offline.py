@@ -1,9 +1,13 @@
 """`vied replay` against real time, reading the file included, with both relays of a line."""
 
+import math
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks.common import PLATE, Result, save, station
+from logic.registry import FUNCTIONS
+from logic.user import catalogue
 from testbed.equipment.devices import station_for
 from testbed.grid.phasor_faults import Fault, TwoSources
 from testbed.replay.mapping import Mapping
@@ -28,3 +32,24 @@ def measure() -> Iterator[Result]:
         ratio = duration_s / sorted(took_s)[repeats // 2]
         wanted = f"at least {target}" if target else ""
         yield Result(f"Replay of {name}", f"{ratio:.0f} times real time", wanted, ratio >= target)
+
+
+def users_functions() -> Iterator[Result]:
+    """A relay whose one function is a percent differential: a user's, and ours."""
+    ours, users = "87L-percent", "my-87L"
+    load = TwoSources(PLATE).waveforms([], 20.0)
+    with catalogue.temporarily():
+        catalogue.load(Path(__file__).parents[1] / "examples/own_line_differential.py")
+        names = [its.name for its in FUNCTIONS if its.mode is not None]
+        alone = {
+            name: station_for(PLATE, tuple(f"{its}.mode=off" for its in names if its != name))
+            for name in (ours, users)
+        }
+        took_s = dict.fromkeys(alone, math.inf)
+        for name in [ours, users] * 8:
+            began = time.process_time()
+            replay(load, alone[name])
+            took_s[name] = min(took_s[name], time.process_time() - began)
+    ratio = took_s[users] / took_s[ours]
+    found = f"{ratio:.2f} times one with {ours} alone"
+    yield Result("A relay with a user's differential alone", found, "at most 1.2", ratio <= 1.2)
