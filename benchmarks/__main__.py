@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import campaign, files, latency, live, offline, simulator, soak, start
+from benchmarks import campaign, files, latency, live, offline, simulator, soak, start, testset
 
 BENCHMARKS = {
     "latency": latency.measure,
@@ -15,6 +15,8 @@ BENCHMARKS = {
     "replay": offline.measure,
     "plugin": offline.users_functions,
     "files": files.measure,
+    "acceptance": testset.acceptance,
+    "test-timing": testset.timing,
     "campaign": simulator.campaign,
     "campaign-speed": campaign.against_release,
     "dask": campaign.on_dask,
