@@ -105,6 +105,11 @@ def channel_label(site: Site, quantity: str, letter: str) -> str:
     return f"{site.name if quantity == 'I' else bus}_{quantity}{letter}"
 
 
+def line_side_label(site: Site, letter: str) -> str:
+    """Of the voltage beyond the breaker."""
+    return f"{site.name}L_V{letter}"
+
+
 def sites(topology: Topology, end: End, circuits: int) -> list[Site]:
     """For their names only."""
     plate = Nameplate.estimated(topology, feeders=circuits)
@@ -125,6 +130,10 @@ def analog_inputs(local: Iterable[Site]) -> Iterator[AnalogInput]:
 
 def breaker_input(site: Site) -> str:
     return f"local{site.circuit}.CB"
+
+
+def pole_input(site: Site, letter: str) -> str:
+    return breaker_input(site) + letter
 
 
 def far_inputs(topology: Topology, circuits: int) -> Iterator[FarInput]:

@@ -8,15 +8,15 @@ import numpy as np
 
 from compiled.struct import Floats
 from goose.codec import Message
-from goose.subscriber import Subscription
 from ied.events import Event
-from ied.inputs import read_inputs
 from logic.nameplate import Rotation
 from processbus.link import VIRTUAL_MAC, Frames
 from testbed.documents import DocumentError
 from testbed.equipment.bench import Bench
 from testbed.equipment.devices import Equipment
+from testbed.equipment.drive import Drive, Order
 from testbed.equipment.injection import LEAD_IN_NS, NS_PER_S, BreakerModel, UnitModel
+from testbed.grid.layout import backup_of
 from testbed.grid.scenario import Study
 from testbed.grid.simulation import Move, Simulation
 from testbed.waveforms import Position, Trace, Waveforms
@@ -41,12 +41,10 @@ class Yard:
         self.moves: list[Move] = []
         self._units = [UnitModel(unit, mac, utc_ns) for unit in equipment.units]
         self.breakers = {its.name: BreakerModel(its, mac, utc_ns) for its in equipment.breakers}
-        self._trips = [
-            (breaker.name, trip, Subscription(trip.control, trip.shape))
-            for breaker in equipment.breakers
-            for trip in breaker.trips
-        ]
-        self._positions: dict[str, bool] = {}
+        self._drives = [Drive(its) for its in equipment.breakers]
+        self._controls = [trip.control for its in equipment.breakers for trip in its.trips]
+        self._has_line_side = any("L_V" in label for label in equipment.needed)
+        self._closed_poles: dict[str, set[str]] = {}
         self.restart(study)
         hz = equipment.relays[0].frequency_hz
         absent = [label for label in equipment.needed if label not in self.simulation.labels]
@@ -61,11 +59,11 @@ class Yard:
 
     @property
     def destinations(self) -> set[bytes]:
-        return {trip.control.address.mac for _, trip, _ in self._trips}
+        return {control.address.mac for control in self._controls}
 
     @property
     def trip_blocks(self) -> list[str]:
-        return [trip.control.gocb_ref for _, trip, _ in self._trips]
+        return [control.gocb_ref for control in self._controls]
 
     @property
     def obeyed_blocks(self) -> list[str]:
@@ -73,7 +71,8 @@ class Yard:
 
     def restart(self, study: Study) -> None:
         """Go on from another study's steady state. On a whole cycle, its phase is unbroken."""
-        self.study, self.simulation = study, Simulation(study, self.rate_hz)
+        self.study = study
+        self.simulation = Simulation(study.with_line_side(self._has_line_side), self.rate_hz)
         self.origin_s = self.samples_sent / self.rate_hz
         now_s = self.origin_s or -LEAD_IN_NS / NS_PER_S
         self._unsaid = [Move(now_s, *position) for position in self.simulation.positions.items()]
@@ -82,8 +81,8 @@ class Yard:
         """One that goes on from here by itself. Its merging units must be undamaged."""
         other = copy(self)
         other.simulation, other.moves = self.simulation.fork(), self.moves.copy()
-        other._positions = self._positions.copy()
-        other._trips = [(name, trip, copy(heard)) for name, trip, heard in self._trips]
+        other._closed_poles = self._closed_poles.copy()
+        other._drives = [drive.fork() for drive in self._drives]
         other.breakers = {name: copy(its) for name, its in self.breakers.items()}
         for breaker in other.breakers.values():
             breaker.publisher = copy(breaker.publisher)
@@ -99,12 +98,16 @@ class Yard:
         return -(-wanted // self.framing) * self.framing
 
     def hear(self, message: Message, now_ns: int) -> None:
-        for breaker, trip, subscription in self._trips:
-            is_news = subscription.is_for_me(message) and subscription.receive(message, now_ns)
-            obeys = self.study.scenario.closed_loop and breaker in self.simulation.positions
-            if is_news and obeys and any(on for _, on, _ in read_inputs(subscription, trip)):
-                parting_s = now_ns / NS_PER_S + self.study.scenario.breaker_ms / 1e3
-                self.simulation.switch(breaker, False, parting_s - self.origin_s)
+        for drive in self._drives:
+            for order in drive.hear(message, now_ns):
+                self._obey(drive.name, order, now_ns)
+
+    def _obey(self, breaker: str, order: Order, now_ns: int) -> None:
+        scenario = self.study.scenario
+        name = backup_of(breaker) if order.is_backup else breaker
+        if scenario.closed_loop and name in self.simulation.closed_poles.keys() - scenario.stuck:
+            at_s = now_ns / NS_PER_S + scenario.breaker_ms / 1e3 - self.origin_s
+            self.simulation.switch(name, order.closes, at_s, order.poles)
 
     def advance(self, count: int) -> Frames:
         """The frames of the next samples; `count` must be a multiple of `framing`."""
@@ -115,19 +118,24 @@ class Yard:
         moves, self._unsaid, self.simulation.moves = self._unsaid + moves, [], []
         goose: list[tuple[int, bytes]] = []
         for move in moves:
-            if self._positions.get(move.name, move.closed) != move.closed:
-                self.moves.append(move)
-            self._positions[move.name] = move.closed
+            self._note(move)
             if breaker := self.breakers.get(move.name):
                 time_ns = round(move.time_s * NS_PER_S)
                 goose += breaker.repeats(time_ns)
-                goose += [
-                    (time_ns, frame) for frame in [breaker.move(move.closed, time_ns)] if frame
-                ]
+                if frame := breaker.move(move.closed, time_ns, move.poles):
+                    goose.append((time_ns, frame))
         for breaker in self.breakers.values():
             goose += breaker.repeats(int(numbers[-1]) * NS_PER_S // self.rate_hz)
         streams = [unit.frames(numbers, self.latest) for unit in self._units]
         return Frames.merged([Frames.of(goose), *streams])
+
+    def _note(self, move: Move) -> None:
+        """A restart states every position afresh, and only what differs has moved."""
+        was = self._closed_poles.get(move.name, {*move.poles} if move.closed else set())
+        now = was.union(move.poles) if move.closed else was.difference(move.poles)
+        self._closed_poles[move.name] = now
+        if now != was:
+            self.moves.append(move._replace(poles="".join(sorted(now ^ was))))
 
 
 class Run(NamedTuple):
@@ -140,6 +148,10 @@ class Run(NamedTuple):
 
 def grid_event(time_s: float, kind: str, **details: object) -> Event:
     return Event(kind, "grid", round(time_s * NS_PER_S), None, details)
+
+
+def move_event(move: Move) -> Event:
+    return grid_event(move.time_s, "moved", breaker=move.name, closed=move.closed, poles=move.poles)
 
 
 def run_loop(study: Study, equipment: Equipment, channel_delay_ns: int = 0) -> Run:
@@ -178,8 +190,10 @@ def play_out(yard: Yard, bench: Bench, begun: Frames | None = None) -> Run:
     events = bench.events + [
         grid_event(fault.at_s, "inception", what=study.words_for(fault)) for fault in study.faults
     ]
-    for time_s, name, closed in yard.moves:
-        events.append(grid_event(time_s, "moved", breaker=name, closed=closed))
-        if name in waveforms.positions:
-            waveforms.positions[name].closed[times_s >= time_s] = closed
+    events += map(move_event, yard.moves)
+    for name, position in waveforms.positions.items():
+        closed_poles = 3 * int(position.closed[0])
+        for move in (its for its in yard.moves if its.name == name):
+            closed_poles += len(move.poles) * (1 if move.closed else -1)
+            position.closed[times_s >= move.time_s] = closed_poles > 0
     return Run(sorted(events, key=lambda event: event.time_ns), waveforms, bench)

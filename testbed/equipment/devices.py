@@ -26,6 +26,8 @@ from testbed.documents import DocumentError
 from testbed.equipment.damage import Damage
 
 _QUANTITIES = {"TCTR": "I", "TVTR": "V"}
+# How the intAddr of a breaker's input begins. One that ends in .A, .B or .C is for that pole.
+OPENING, CLOSING, BACKING_UP = ("Trip", "Retrip", "Open"), "Close", "Backup"
 
 
 class Sensor(NamedTuple):
@@ -45,11 +47,15 @@ class MergingUnit(NamedTuple):
 
 
 class Breaker(NamedTuple):
+    """`trips` holds all its commands. `poles` names those basic values of its data set that are
+    one pole's position."""
+
     name: str
     control: Control
     retransmission_ms: tuple[int, int]
     members: list[Attribute]
     trips: list[GooseIn]
+    poles: tuple[tuple[int, str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -95,11 +101,8 @@ def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
                 label = _breaker_label(block.reference, relays) or name
                 members = [member.data for member in block.members]
                 control = wire_formats.goose_control(block)
-                breakers.append(
-                    Breaker(
-                        label, control, block.retransmission_ms, members, _trips(substation, name)
-                    )
-                )
+                wiring = _commands(substation, name), _poles(block.reference, relays)
+                breakers.append(Breaker(label, control, block.retransmission_ms, members, *wiring))
             elif not block.is_goose and block.reference in wanted:
                 stream = wire_formats.stream_format(block, hz)
                 units.append(MergingUnit(name, stream, _sensors(block, stream, relays)))
@@ -117,21 +120,29 @@ def _breaker_label(gocb_ref: str, relays: list[RelayConfig]) -> str:
     return ""
 
 
-def _trips(substation: Substation, breaker: str) -> list[GooseIn]:
-    """From its ExtRefs whose intAddr starts with Trip, whoever's relay they name."""
-    bindings, found = Bindings(substation), []
+def _poles(gocb_ref: str, relays: list[RelayConfig]) -> tuple[tuple[int, str], ...]:
+    return tuple(
+        (its.position, its.address[-1])
+        for relay in relays
+        for goose in relay.subscriptions
+        if goose.control.gocb_ref == gocb_ref
+        for its in goose.inputs
+        if its.address[:-1].endswith(".CB")
+    )
+
+
+def _commands(substation: Substation, breaker: str) -> list[GooseIn]:
+    """From its ExtRefs, whoever's relay they name."""
+    bindings, found = Bindings(substation), dict[str, GooseIn]()
     for ext_ref in filter(is_bound, substation.devices[breaker].ext_refs):
-        if attribute(ext_ref, "intAddr").startswith("Trip"):
+        if (address := attribute(ext_ref, "intAddr")).startswith((*OPENING, CLOSING, BACKING_UP)):
             source = bindings.source_of(ext_ref, breaker)
-            block, binding = (
-                source.control,
-                BinaryInput("Trip", source.position, source.quality_position),
-            )
+            block = source.control
             shape = tuple(wire_formats.shape_of(member.data) for member in block.members)
-            found.append(
-                GooseIn(block.device.name, wire_formats.goose_control(block), shape, [binding])
-            )
-    return found
+            goose = GooseIn(block.device.name, wire_formats.goose_control(block), shape, [])
+            binding = BinaryInput(address, source.position, source.quality_position)
+            found.setdefault(block.reference, goose).inputs.append(binding)
+    return list(found.values())
 
 
 def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig]) -> list[Sensor]:

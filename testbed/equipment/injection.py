@@ -1,8 +1,8 @@
 """Waveforms as the frames that the station's merging units and breakers would send."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -103,12 +103,18 @@ class BreakerModel:
     def __init__(self, breaker: Breaker, mac: bytes, utc_ns: int) -> None:
         self.publisher = Publisher(breaker.control, mac, *breaker.retransmission_ms)
         self._members, self._utc_ns = breaker.members, utc_ns
+        self._poles, self._closed = dict(breaker.poles), frozenset[str]()
 
-    def move(self, closed: bool, now_ns: int) -> bytes | None:
+    def move(self, closed: bool, now_ns: int, poles: str = "ABC") -> bytes | None:
+        """The whole breaker is closed while any of its poles is."""
+        self._closed = self._closed.union(poles) if closed else self._closed.difference(poles)
+        positions = itertools.count()
+
         def value_of(leaf: Attribute) -> Value:
+            meant = self._poles.get(next(positions), "ABC")
             match leaf.basic_type:
                 case "Dbpos":
-                    return data.CLOSED if closed else data.OPEN
+                    return data.OPEN if self._closed.isdisjoint(meant) else data.CLOSED
                 case "Quality":
                     return data.GOOD
                 case "Timestamp":
@@ -144,7 +150,7 @@ def frames_of(
     goose_times_ns = np.array([time_ns for time_ns, _ in goose])
     edges_ns = [*range(0, end_ns, round(block_s * NS_PER_S)), end_ns]
     sent, delayed = 0, Frames.of([])
-    for start_ns, stop_ns in pairwise(edges_ns):
+    for start_ns, stop_ns in itertools.pairwise(edges_ns):
         due = int(np.searchsorted(goose_times_ns, stop_ns))
         batches, sent = [delayed, Frames.of(goose[sent:due])], due
         for model in units:
@@ -189,7 +195,7 @@ def _position_frames(
     if position is not None:
         for n in np.flatnonzero(np.diff(position.closed)) + 1:
             moves.append((max(round(position.times_s[n] * NS_PER_S), 0), bool(position.closed[n])))
-    for (time_ns, closed), (until_ns, _) in pairwise([*moves, (end_ns, False)]):
+    for (time_ns, closed), (until_ns, _) in itertools.pairwise([*moves, (end_ns, False)]):
         if frame := breaker.move(closed, time_ns):
             yield time_ns, frame
         yield from breaker.repeats(until_ns)

@@ -13,7 +13,7 @@ from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
 from testbed import documents
 from testbed.documents import DocumentError
-from testbed.equipment.closed_loop import Yard, grid_event
+from testbed.equipment.closed_loop import Yard, grid_event, move_event
 from testbed.grid.scenario import EVENTS, Fault, Study
 
 _DELAY_S, _RESTORE_S = 0.05, 3.0
@@ -67,6 +67,7 @@ class LiveGrid:
             },
             "feeders": network.station.feeders,
             "breakers": self.yard.simulation.positions,
+            "closed_poles": self.yard.simulation.closed_poles,
             "busy": self._restore_at is not None or not self._commands.empty(),
             "fault": fault and fault.model_dump() | {"words": study.words_for(fault)},
         }
@@ -92,7 +93,7 @@ class LiveGrid:
                     self._report(grid_event(yard.origin_s, "restored"))
         frames = yard.advance(self._block)
         for move in yard.moves:
-            self._report(grid_event(move.time_s, "moved", breaker=move.name, closed=move.closed))
+            self._report(move_event(move))
         yard.moves.clear()
         return frames
 

@@ -72,6 +72,8 @@ class Layout:
         self._taps: dict[tuple[str, float], list[int]] = {}
         for site in sites_of(network.nameplate):
             self._bay(site)
+        if network.protected and _needs_line_side(study):
+            self._line_side_vts()
         for line in network.line:
             self._line(line)
         for transformer in network.transformer:
@@ -111,11 +113,21 @@ class Layout:
             key = station.feeders[site.circuit - 1], station.bus or "", 1
         bus, beyond = self._buses[key[1]], self.circuit.nodes()
         self._terminals[key] = beyond
-        poles = self.poles[f"{site.name}_CB"] = self._switches(bus, beyond)
+        name, scenario, near = f"{site.name}_CB", self._study.scenario, bus
+        if scenario.backup and name in scenario.stuck:
+            near = self.circuit.nodes()
+            self.poles[backup_of(name)] = self._switches(bus, near)
+        poles = self.poles[name] = self._switches(near, beyond)
         for p, letter in enumerate(names.PHASE_LETTERS):
             weight = (1 if line else -1) / _CONTACT_OHM
-            self.probes[f"{site.name}_I{letter}"] = Probe(bus[p], beyond[p], weight, poles[p])
+            self.probes[f"{site.name}_I{letter}"] = Probe(near[p], beyond[p], weight, poles[p])
             self.probes[names.channel_label(site, "V", letter)] = Probe(bus[p], EARTH, 1, None)
+
+    def _line_side_vts(self) -> None:
+        sites = sites_of(self._study.network.nameplate)
+        for site, nodes in zip(sites, self._terminals.values(), strict=True):
+            for node, letter in zip(nodes, names.PHASE_LETTERS, strict=True):
+                self.probes[names.line_side_label(site, letter)] = Probe(node, EARTH, 1, None)
 
     def _switches(self, starts: Sequence[int], ends: Sequence[int]) -> list[int]:
         return [self.circuit.switch(*pair, _CONTACT_OHM) for pair in zip(starts, ends, strict=True)]
@@ -206,6 +218,16 @@ class Layout:
         if fault.grows_s:
             self.growing.append((fault, self.made[-1:] if is_earthed else legs))
         return legs
+
+
+def backup_of(breaker: str) -> str:
+    """It stands for the other breakers of the bus, or for the far end of a feeder."""
+    return f"{breaker.removesuffix('_CB')}_BACKUP"
+
+
+def _needs_line_side(study: Study) -> bool:
+    scenario = study.scenario
+    return scenario.instruments.line_side or any("L_V" in its.channel for its in scenario.fuse)
 
 
 def _place(fault: Fault) -> float:

@@ -38,6 +38,7 @@ class Fault(Table):
     """`on` is a line or a bus; without it, what the station protects.
 
     With `grows_s`, the resistance falls geometrically from `from_ohm` to `ohm` in that time.
+    A `transient` one is an arc, which goes out once the breakers have left it dead for a while.
     """
 
     type: Annotated[Kind, documents.FAULT_TYPE] = "AG"
@@ -47,6 +48,7 @@ class Fault(Table):
     place: Share = 0.5
     ohm: Annotated[NonNegative, Field(le=1e5)] = 0.1
     lasts_s: Positive | None = None
+    transient: bool = False
     grows_s: Positive | None = None
     from_ohm: Annotated[Positive, Field(le=1e5)] = _FROM_OHM
 
@@ -94,11 +96,12 @@ class Saturation(Table):
 
 class Instruments(Table):
     """Shares are of the rated value. `harmonics` are pairs of order, which need not be whole,
-    and share."""
+    and share. `line_side` adds VTs beyond each line breaker."""
 
     noise: Share = 0.001
     ratio_error: Share = 0.0
     cvt: bool = False
+    line_side: bool = False
     harmonics: list[tuple[Annotated[Positive, Field(le=40)], Share]] = Field(
         default=[], max_length=20
     )
@@ -106,6 +109,9 @@ class Instruments(Table):
 
 
 class Scenario(Table):
+    """`stuck` breakers ignore the relays. With `backup`, each has another in series, which obeys
+    its back-up trip."""
+
     format: Version = 1
     network: str = "two-bus"
     change: Changes = {}
@@ -116,6 +122,8 @@ class Scenario(Table):
     closed_loop: bool = True
     breaker_ms: Annotated[Number, Field(ge=20, le=1000)] = 33.0
     open: list[Name] = []
+    stuck: list[Name] = []
+    backup: bool = False
     instruments: Instruments = Instruments()
     fault: list[Fault] = Field(default=[], max_length=MAX_EVENTS)
     switch: list[Switch] = Field(default=[], max_length=MAX_EVENTS)
@@ -143,14 +151,18 @@ class Study(NamedTuple):
     def check(self, file: object) -> "Study":
         network, scenario, sites = self.network, self.scenario, sites_of(self.network.nameplate)
         parts: list[Any] = [*network.load, *network.source, *network.plant, *network.transformer]
-        switches = [f"{site.name}_CB" for site in sites] + [its.name for its in parts]
+        breakers = [f"{site.name}_CB" for site in sites]
+        switches = breakers + [its.name for its in parts]
         machines = [its.name for its in network.source]
         machines += [its.name for its in network.plant if its.control == "synchronous"]
         voltages = [names.channel_label(site, "V", letter) for site in sites for letter in "ABC"]
+        if network.protected:
+            voltages += [names.line_side_label(site, letter) for site in sites for letter in "ABC"]
         currents = [f"{site.name}_I{letter}" for site in sites for letter in "ABC"]
         for key, given, known in (
             ("fault on", [f.on for f in scenario.fault if f.on], [*network.lines, *network.buses]),
             ("open", scenario.open, switches),
+            ("stuck", scenario.stuck, breakers),
             ("switch name", [its.name for its in scenario.switch], switches),
             ("swing name", [its.name for its in scenario.swing], machines),
             ("fuse channel", [its.channel for its in scenario.fuse], voltages),
@@ -164,6 +176,9 @@ class Study(NamedTuple):
             line = network.lines.get(self.part_of(fault))
             if fault.circuit > (line.circuits if line else 1):
                 raise DocumentError(f"{file}: {self.part_of(fault)} has no circuit 2; give 1")
+            if fault.transient and not self.breakers_around(fault):
+                problem = f"no breaker here can put out an arc on {self.part_of(fault)}"
+                raise DocumentError(f"{file}: {problem}; give lasts_s in place of transient")
         self._check_plants(file)
         return self
 
@@ -176,6 +191,12 @@ class Study(NamedTuple):
                 raise DocumentError(f"{file}: switch name is {its.name!r}: {problem}")
         if not network.source and all(plant.name in scenario.open for plant in network.plant):
             raise DocumentError(f"{file}: open lists every plant, and there is no source; keep one")
+
+    def with_line_side(self, is_needed: bool) -> "Study":
+        if not is_needed:
+            return self
+        instruments = self.scenario.instruments.model_copy(update={"line_side": True})
+        return self._replace(scenario=self.scenario.model_copy(update={"instruments": instruments}))
 
     def warn_of_late_events(self, place: str = "") -> bool:
         """For a run that ends at `duration_s`. True if there was one."""
@@ -201,10 +222,20 @@ class Study(NamedTuple):
     def part_of(self, fault: Fault) -> str:
         return fault.on or self.network.station.line or self.network.station.bus or ""
 
+    def breakers_around(self, fault: Fault) -> list[str]:
+        """Those that together cut it off; none, if it is outside what the station protects."""
+        station = self.network.station
+        if self.part_of(fault) not in (station.line, station.bus):
+            return []
+        sites = sites_of(self.network.nameplate)
+        return [f"{its.name}_CB" for its in sites if station.bus or its.circuit == fault.circuit]
+
     def words_for(self, fault: Fault) -> str:
         part, ohm = self.part_of(fault), f"{fault.ohm:g} ohm"
         if fault.grows_s:
             ohm = f"{fault.from_ohm:g} ohm falling to {ohm} in {fault.grows_s:g} s"
+        if fault.transient:
+            ohm += ", transient"
         if (line := self.network.lines.get(part)) is None:
             return f"{fault.type}, {ohm}, on bus {part}"
         circuit = f" circuit {fault.circuit}" if line.z0m else ""
@@ -216,12 +247,7 @@ class Study(NamedTuple):
         """A breaker is due if it ever connects an internal fault to its bus."""
         station, scenario = self.network.station, self.scenario
         inside = [f for f in self.faults if self.part_of(f) in (station.line, station.bus)]
-        allowed = {
-            f"{site.name}_CB"
-            for site in sites_of(self.network.nameplate)
-            for fault in inside
-            if station.bus or site.circuit == fault.circuit
-        }
+        allowed = {name for fault in inside for name in self.breakers_around(fault)}
         in_time = (its for its in scenario.switch if its.at_s < scenario.duration_s)
         closing = {its.name: its.at_s for its in in_time if its.closed}
         inception_s = min((fault.at_s for fault in inside), default=0.0)

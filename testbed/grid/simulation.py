@@ -23,24 +23,27 @@ from testbed.grid.steady_state import SteadyState
 S = TypeVar("S", bound=Struct)
 _UNSTABLE_PU, _DEAD_PU = 1e4, 0.01
 _LEAST_GROWN_OHM = 1e-3
+# How long an arc's path must be dead before it withstands the voltage again.
+DEIONISING_S = 0.25
 
 
 class Move(NamedTuple):
-    """A breaker is closed while any of its poles is."""
+    """`poles` have closed, or opened. Those that were told to open together make one move."""
 
     time_s: float
     name: str
     closed: bool
+    poles: str = "ABC"
 
 
 class Simulation:
-    """Sample n is taken at n / `rate_hz`."""
+    """Sample n is taken at n / `rate_hz`. `closed_poles` has the letters of each switch's."""
 
     def __init__(self, study: Study, rate_hz: int) -> None:
         network, scenario = self._study = study
         self._layout = layout = Layout(study)
         self.rate_hz, self.samples_taken, self.labels = rate_hz, 0, list(layout.probes)
-        self.positions = {name: name not in scenario.open for name in layout.poles}
+        self.closed_poles = {name: "ABC" * (name not in scenario.open) for name in layout.poles}
         self.moves: list[Move] = []
         self.was_overtaken = False  # by an order for a time that had passed
         self._per_sample = scenario.steps_per_sample
@@ -49,6 +52,12 @@ class Simulation:
         self._omega = self._nominal + 2 * math.pi * scenario.off_nominal_hz
         self._step, self._switched = -self._per_sample, False
         self._agenda: list[tuple[int, bool, Sequence[int]]] = []
+        self._arcs = [
+            (fault, legs, study.breakers_around(fault))
+            for fault, legs in zip(scenario.fault, layout.fault_legs, strict=True)
+            if fault.transient
+        ]
+        self._dead_since: dict[int, int] = {}
 
         self._contacts = np.zeros(len(layout.circuit.switches), Contact.dtype)
         for name, column in zip(
@@ -56,7 +65,7 @@ class Simulation:
         ):
             self._contacts[name] = column
         for name, poles in layout.poles.items():
-            self._contacts["closed"][poles] = self.positions[name]
+            self._contacts["closed"][poles] = name not in scenario.open
         self._contacts["closed"][layout.made] = True
         for fault, resistors in layout.growing:
             self._grow(fault, resistors)
@@ -74,6 +83,11 @@ class Simulation:
         self._gains = 1 + scenario.instruments.ratio_error * self._random.uniform(
             -1, 1, len(self.labels)
         )
+
+    @property
+    def positions(self) -> dict[str, bool]:
+        """A breaker is closed while any of its poles is."""
+        return {name: bool(poles) for name, poles in self.closed_poles.items()}
 
     def switch(self, name: str, closed: bool, at_s: float, poles: str = "ABC") -> None:
         """Contacts make at once, and break at the next current zero."""
@@ -100,7 +114,8 @@ class Simulation:
         other._state = State(*parts)
         other._contacts = cast(Any, other._state.contacts)
         other._agenda, other.moves = self._agenda.copy(), self.moves.copy()
-        other.positions, other._random = self.positions.copy(), deepcopy(self._random)
+        other.closed_poles, other._random = self.closed_poles.copy(), deepcopy(self._random)
+        other._dead_since = self._dead_since.copy()
         return other
 
     def take(self, count: int) -> dict[str, Floats]:
@@ -112,6 +127,7 @@ class Simulation:
                 _, closed, contacts = heapq.heappop(self._agenda)
                 self._contacts["parting"][contacts] = not closed
                 if closed:
+                    self._put_out_arcs()
                     self._contacts["closed"][contacts] = True
                     self._after_switching()
             until = min(stop, self._agenda[0][0]) if self._agenda else stop
@@ -148,11 +164,28 @@ class Simulation:
 
     def _after_switching(self) -> None:
         self._switched, contacts = True, self._contacts["closed"].tolist()
+        parting = self._contacts["parting"].tolist()
         for name, poles in self._layout.poles.items():
-            closed = any(contacts[pole] for pole in poles)
-            if closed != self.positions[name]:
-                self.positions[name] = closed
-                self.moves.append(Move(self._step * self._step_s, name, closed))
+            was = self.closed_poles[name]
+            now = "".join(p for p, pole in zip("ABC", poles, strict=True) if contacts[pole])
+            if now != was and not any(parting[pole] and contacts[pole] for pole in poles):
+                self.closed_poles[name] = now
+                for closed, moved in ((False, {*was} - {*now}), (True, {*now} - {*was})):
+                    if moved:
+                        time_s = self._step * self._step_s
+                        self.moves.append(Move(time_s, name, closed, "".join(sorted(moved))))
+        for n, (fault, legs, breakers) in enumerate(self._arcs):
+            feeding = "".join(self.closed_poles[name] for name in breakers)
+            if contacts[legs[0]] and {*feeding}.isdisjoint(fault.type):
+                self._dead_since.setdefault(n, self._step)
+            else:
+                self._dead_since.pop(n, None)
+
+    def _put_out_arcs(self) -> None:
+        """As a contact makes. Until then a dead arc carries next to nothing, lit or not."""
+        for n, step in self._dead_since.items():
+            if (self._step - step) * self._step_s >= DEIONISING_S:
+                self._contacts["closed"][self._arcs[n][1]] = False
 
     def _start(self) -> State:
         network = self._study.network

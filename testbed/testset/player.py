@@ -11,6 +11,7 @@ from processbus.link import Frames
 from testbed.equipment.damage import Damage
 from testbed.equipment.devices import Equipment
 from testbed.equipment.injection import LEAD_IN_NS, NS_PER_S, BreakerModel, UnitModel
+from testbed.grid.simulation import Move
 from testbed.testset.sources import Source
 from testbed.waveforms import Trace
 
@@ -73,18 +74,18 @@ class Player:
 
     def _positions(self, until_ns: int) -> list[tuple[int, bytes]]:
         moves = self.source.moves((until_ns - self.start_ns) / NS_PER_S)
-        timed = [(self.start_ns + round(m.time_s * NS_PER_S), m.name, m.closed) for m in moves]
+        timed = [(self.start_ns + round(its.time_s * NS_PER_S), its) for its in moves]
         if self.now_ns == self.start_ns:
             first = dict.fromkeys(self._breakers, True)
-            first |= {name: closed for time_ns, name, closed in timed if time_ns <= self.start_ns}
+            first |= {its.name: its.closed for time_ns, its in timed if time_ns <= self.start_ns}
             later = [its for its in timed if its[0] > self.start_ns]
-            timed = [(-LEAD_IN_NS, *position) for position in first.items()] + later
+            timed = [(-LEAD_IN_NS, Move(0, *position)) for position in first.items()] + later
         goose: list[tuple[int, bytes]] = []
-        for time_ns, name, closed in timed:
+        for time_ns, (_, name, closed, poles) in timed:
             if breaker := self._breakers.get(name):
                 time_ns = max(time_ns, self.now_ns or -LEAD_IN_NS)
                 goose += breaker.repeats(time_ns)
-                if frame := breaker.move(closed, time_ns):
+                if frame := breaker.move(closed, time_ns, poles):
                     goose.append((time_ns, frame))
         for breaker in self._breakers.values():
             goose += breaker.repeats(until_ns)
