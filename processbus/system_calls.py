@@ -19,6 +19,8 @@ _clock_gettime = types.ExternalFunction("clock_gettime", _int(_int, _pointer))
 ppoll = types.ExternalFunction("ppoll", _int(_pointer, _pointer, _pointer, _pointer))
 recv = types.ExternalFunction("recv", _pointer(_int, _pointer, _pointer, _int))
 send = types.ExternalFunction("send", _pointer(_int, _pointer, _pointer, _int))
+recvmmsg = types.ExternalFunction("recvmmsg", _int(_int, _pointer, _int, _int, _pointer))
+sendto = types.ExternalFunction("sendto", _pointer(_int, _pointer, _pointer, _int, _pointer, _int))
 _clock_nanosleep = types.ExternalFunction("clock_nanosleep", _int(_int, _int, _pointer, _pointer))
 
 
@@ -27,12 +29,12 @@ class Timespec(Struct):
     nanoseconds: int
 
 
-class _Vector(Struct):
+class Vector(Struct):
     base: int
     size: int
 
 
-class _Message(Struct):
+class Message(Struct):
     """struct mmsghdr, on a 64-bit machine."""
 
     name: int
@@ -46,8 +48,8 @@ class _Message(Struct):
 
 
 class Burst(Struct):
-    messages: Annotated[Sequence[_Message], _BURST_FRAMES]
-    vectors: Annotated[Sequence[_Vector], _BURST_FRAMES]
+    messages: Annotated[Sequence[Message], _BURST_FRAMES]
+    vectors: Annotated[Sequence[Vector], _BURST_FRAMES]
     time: Timespec
     time_at: int
     unsent: int
@@ -60,7 +62,7 @@ def new_burst() -> Burst:
     burst = Burst()
     burst.time_at = burst.time.address
     first = burst.vectors[0].address
-    burst.memory["messages"]["vectors"] = first + _Vector.dtype.itemsize * np.arange(_BURST_FRAMES)
+    burst.memory["messages"]["vectors"] = first + Vector.dtype.itemsize * np.arange(_BURST_FRAMES)
     burst.memory["messages"]["vector_count"] = 1
     return burst
 

@@ -1,25 +1,40 @@
-"""One suite for all three links."""
+"""One suite for all four links."""
 
 import subprocess
 import time
 from contextlib import ExitStack
+from ipaddress import IPv4Address
 
 import pytest
 
-from processbus import ethernet
+from processbus import ber, ethernet
 from processbus.capture import CaptureReader, CaptureWriter
 from processbus.ethernet import Address
 from processbus.link import BATCH_FRAMES, VIRTUAL_MAC, LinkError
 from processbus.memory import MemoryBus, MemoryLink
 from processbus.packet_socket import PacketSocket
+from processbus.routed.keys import Keys, renewed
+from processbus.routed.link import RoutedLink
+from processbus.routed.routes import Route
 
 MINE, OTHER = bytes.fromhex("010ccd040001"), bytes.fromhex("010ccd040002")
+APPIDS = {MINE: 0x4000, OTHER: 0x4001}
 PTP = 0x88F7
+GROUPS = {"UDP unicast": "127.0.0.2", "UDP multicast": "239.1.2.3"}
 
 
 def frame(n=0, mac=MINE, ethertype=ethernet.SAMPLED_VALUES, vlan=None, size=60):
-    apdu = n.to_bytes(2).ljust(size, b"x")
-    return ethernet.build(Address(mac, 0x4000, vlan), VIRTUAL_MAC, ethertype, apdu, False)
+    apdu = ber.element(0x60, n.to_bytes(2).ljust(size - 4, b"x"))
+    return ethernet.build(Address(mac, APPIDS[mac], vlan), VIRTUAL_MAC, ethertype, apdu, False)
+
+
+def routes(destinations, group):
+    """Each MAC address stands for a port of one address."""
+    return [
+        Route("A", kind, APPIDS[mac], mac, IPv4Address(group), APPIDS[mac], tells_time=True)
+        for mac in destinations or APPIDS
+        for kind in (ethernet.GOOSE, ethernet.SAMPLED_VALUES)
+    ]
 
 
 def drain(link):
@@ -30,7 +45,9 @@ def drain(link):
     return received
 
 
-@pytest.fixture(params=["memory", "pcap", "pcapng", "bridge", "same interface", "loopback"])
+@pytest.fixture(
+    params=["memory", "pcap", "pcapng", "bridge", "same interface", "loopback", *GROUPS]
+)
 def carry(request, tmp_path):
     """Sends frames through one kind of link, and returns what a second one received."""
 
@@ -45,6 +62,11 @@ def carry(request, tmp_path):
             if request.param == "memory":
                 bus = MemoryBus()
                 sender, receiver = MemoryLink(bus), MemoryLink(bus, destinations)
+            elif group := GROUPS.get(request.param):
+                request.getfixturevalue("bridge")
+                keys, own = renewed(Keys(), routes(None, group), 0, 0), IPv4Address("127.0.0.1")
+                sender = RoutedLink(routes(None, group), [], keys, own)
+                receiver = RoutedLink([], routes(destinations, group), keys, own)
             else:
                 request.getfixturevalue("bridge")
                 ports = {"bridge": ("port-m", "port-n"), "loopback": ("lo", "lo")}
