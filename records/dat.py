@@ -1,6 +1,7 @@
 """The data part of a COMTRADE record: rows of stored numbers."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ STORED_AS: dict[str, np.dtype[Any]] = {
 NO_STAMP = 0xFFFFFFFF
 _NO_ASCII_VALUE = (99999, 999999)
 _LEADING_FIELDS = 2  # the sample's number and its time stamp
+_GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:\.\d{3})+(?![\d.,eE])")
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ def _binary(raw: bytes, cfg: Configuration) -> Rows:
 def _ascii(raw: bytes, cfg: Configuration, file: str) -> Rows:
     lines = numbered_lines(decode(raw, None if b"\0" in raw[:8] else "utf-8"))
     separator = separator_of(lines[0][1]) if lines else ","
+    if separator != ",":
+        _refuse_thousands_points(lines, file)
     first_digital = _LEADING_FIELDS + len(cfg.analogs)
     width = first_digital + len(cfg.digitals)
     rows = (_ascii_row(line, separator, width, file, n) for n, line in lines)
@@ -73,6 +77,18 @@ def _ascii(raw: bytes, cfg: Configuration, file: str) -> Rows:
         markers = [marker for marker in _NO_ASCII_VALUE if marker >= channel.maximum]
         column[np.isin(column, markers) | np.isinf(column)] = np.nan
     return Rows(table[:, 1], analog, table[:, first_digital:] > 0)
+
+
+def _refuse_thousands_points(lines: list[tuple[int, str]], file: str) -> None:
+    """A spreadsheet may write 6482 as 6.482. No other point is then left, nor a longer number."""
+    first = None
+    for number, line in lines:
+        if re.search(r"\.|\d{4}", _GROUPED.sub("", line)):
+            return
+        if first is None and (found := _GROUPED.search(line)):
+            first = f"{file}:{number}: {found[0]!r}"
+    if first:
+        raise RecordError(f"{first} is ambiguous; save the file without thousands marks")
 
 
 def _ascii_row(line: str, separator: str, width: int, file: str, number: int) -> list[float]:

@@ -154,3 +154,11 @@ def test_other_recorders_files(manifest):
                     str(path), encoding=wanted["encoding"], use_double_precision=True
                 )
                 np.testing.assert_allclose(record.analogs[0].values, theirs.analog[0], rtol=1e-6)
+
+
+def test_a_spreadsheets_thousands_points_are_not_taken_for_decimals(tmp_path):
+    dat = "1;0;10;1;0\n2;1.000;6.482;2;0\n3;3.000;30;3;1\n4;5.000;40;4;1\n"
+    with pytest.raises(RecordError, match=r"r\.dat:2: '1\.000' is ambiguous"):
+        reader.read(pair(tmp_path, dat=dat))
+    record = reader.read(pair(tmp_path, dat=dat.replace(".000", "000")))
+    assert record.analogs[0].values[1] == pytest.approx(0.5 * 6.482 + 1)
