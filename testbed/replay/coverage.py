@@ -1,13 +1,16 @@
 """Whether the relays could judge a record at all: "no trip" must mean that they did."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from compiled.struct import Floats
+from ied.behaviour import DEVICE, Mod
 from ied.events import Event
 from logic.bay import mode_in
 from logic.function import Mode
+from logic.settings import written
 from records.record import RecordError
 from testbed.equipment.devices import Equipment
 from testbed.equipment.injection import NS_PER_S
@@ -18,6 +21,7 @@ _LEAST_CYCLES = 3
 _DECIDING_CYCLES = 1.5
 # Time with no waveform costs as much to replay as time with one.
 _MOST_IDLE_S = 300
+_MOST_CHANNELS, _MOST_STOPS = 0.7, 1000
 _CHECK_THE_RATE = "check its sample rate and the unit of its time stamps"
 
 
@@ -93,7 +97,13 @@ def unjudged(
         if event.kind == "unblocked"
         for name in event.details["functions"]
     }
-    if tripping and tripping.isdisjoint(served):
+    mods = {
+        relay.name: Mod(cast(int, relay.sheets[0][DEVICE]["mod"])) for relay in equipment.relays
+    }
+    held = {name: written(mod) for name, mod in mods.items() if not mod.may_trip}
+    for name, mod in held.items():
+        yield f"{name} cannot trip, since its behaviour is {mod}; add --set device.mod=on"
+    if tripping and tripping.isdisjoint(served) and not held:
         told = [e for e in events if e.kind == "blocked"]
         reason = told[0].details["reason"] if told else "their samples are missing or invalid"
         yield f"no function that trips came into service: {reason}"
@@ -110,6 +120,8 @@ def unjudged(
     starts_ns = [event.time_ns for event in events if event.kind == "disturbance"]
     if starts_ns and (left_s := (end_ns - starts_ns[0]) / NS_PER_S) < _DECIDING_CYCLES / hz:
         yield f"ends {left_s * 1e3:.1f} ms after the disturbance begins; give a longer record"
+    if waveforms:
+        yield from _frozen(waveforms, equipment)
     if waveforms and not starts_ns:
         times_s = next(iter(waveforms.traces.values())).times_s
         for n in np.flatnonzero(_sparse(times_s, hz)[1])[:1]:
@@ -117,6 +129,25 @@ def unjudged(
                 f"from {times_s[n] * 1e3:.1f} ms it has a stretch with under "
                 f"{MIN_SAMPLES_PER_CYCLE} samples a cycle, in which the relays are blind"
             )
+
+
+def _frozen(waveforms: Waveforms, equipment: Equipment) -> Iterator[str]:
+    """An exporter fills a gap with zeros, or the last value. A line dies one phase at a time."""
+    traces = [its for label, its in waveforms.traces.items() if label in equipment.needed]
+    if not traces:
+        return
+    times_s = traces[0].times_s
+    alike = [its.values for its in traces if len(its.values) == len(times_s)]
+    moving = np.sum([np.diff(values) != 0 for values in alike], axis=0)
+    stops = np.flatnonzero((moving[:-1] > _MOST_CHANNELS * len(alike)) & (moving[1:] == 0)) + 1
+    for n in stops[:_MOST_STOPS]:
+        end = np.searchsorted(times_s, times_s[n] + 0.5 / equipment.system.frequency_hz)
+        if end < len(times_s) and not moving[n:end].any():
+            yield (
+                f"every channel stands still from {times_s[n] * 1e3:.1f} ms, as where a gap was "
+                "filled in; export the record again"
+            )
+            return
 
 
 def _was_good(events: Sequence[Event], lost: Event) -> bool:

@@ -23,6 +23,8 @@ _LOADED_PU, _LIGHT_PU, _FAULT_PU, _OVERLOAD_PU = 0.03, 0.1, 2.0, 20.0
 _SECONDARY_LOAD_A, _SECONDARY_FAULT_A = 6.0, 250.0
 # What flows into a healthy zone flows out; a tapped load or the losses take less than this.
 _THROUGH_PU, _MISMATCH = 0.05, 0.35
+# Of a phase's value: what an unconnected channel picks up, or two copies of one differ by.
+_NOISE_SHARE = 0.01
 
 
 def doubts(waveforms: Waveforms, equipment: Equipment) -> Iterator[str]:
@@ -53,7 +55,8 @@ def doubts(waveforms: Waveforms, equipment: Equipment) -> Iterator[str]:
     }
     yield from filter(None, sizes.values())
     if not (unhealthy or any(sizes.values()) or wiring):
-        yield from _balance(sets, equipment)
+        yield from _opposed(sets) or _balance(sets, equipment)
+    yield from _no_current(sets, waveforms)
 
 
 def _is_dead(its: Prefault) -> bool:
@@ -62,7 +65,13 @@ def _is_dead(its: Prefault) -> bool:
 
 def _wiring(group: str, its: Prefault, system: SystemSettings) -> str:
     hz, is_current = system.frequency_hz, group.endswith("I")
+    usual = np.median(its.rms)
     least = _LOADED_PU * system.rated_current_a if is_current else _DEAD_SHARE * its.highest
+    if is_current and its.is_waveform and least < usual and its.peaks.min() < _NOISE_SHARE * usual:
+        return (
+            f"{group}{'ABC'[its.peaks.argmin()]} carries nothing throughout, though the other "
+            "phases are loaded; unless its pole or CT was open, --map another channel"
+        )
     if not (its.is_waveform and its.rms.min() > least):
         return ""
     if its.hz and abs(abs(its.hz) / hz - 1) > _FREQUENCY_TOLERANCE:
@@ -82,7 +91,37 @@ def _wiring(group: str, its: Prefault, system: SystemSettings) -> str:
     for n, letter in enumerate("ABC"):
         if _is_balanced(its.phasors * np.where(np.arange(3) == n, -1, 1)):
             return f"{group}{letter} looks reversed; correct it with --scale {group}{letter}=-1"
+    alike = abs(its.phasors - np.roll(its.phasors, -1)) < _NOISE_SHARE * usual
+    alike &= abs(its.peaks - np.roll(its.peaks, -1)) < _NOISE_SHARE * usual
+    if alike.sum() == 1:
+        n = int(alike.argmax())
+        return f"{group}{'ABC'[n]} and {group}{'BCA'[n]} are one waveform; --map another channel"
     return ""
+
+
+def _opposed(sets: dict[str, Prefault]) -> list[str]:
+    """No line in step carries its load across a right angle."""
+    near, far = sets.get("M_V"), sets.get("N_V")
+    if not (near and far and near.hz and far.hz) or _is_dead(near) or _is_dead(far):
+        return []
+    apart_deg = abs(np.angle(np.vdot(far.phasors, near.phasors), deg=True))
+    loaded = any(g[-1] == "I" and its.hz for g, its in sets.items())
+    found = f"M_V and N_V start {apart_deg:.0f}° apart"
+    remedy = "check their phases in --map, their polarity (--scale M_V=-1), or --far-offset"
+    return [f"{found}; {remedy}"] if loaded and apart_deg > 90 else []
+
+
+def _no_current(sets: dict[str, Prefault], waveforms: Waveforms) -> Iterator[str]:
+    currents = [group for group in sets if group[-1] == "I"]
+    voltages = [its for group, its in sets.items() if group[-1] == "V" and not _is_dead(its)]
+    was_open = any(not its.closed.all() for its in waveforms.positions.values())
+    if was_open or not currents or any(sets[group].is_waveform for group in currents):
+        return
+    if any(its.lowest < _SAGGED_PU * its.rms.min() for its in voltages):
+        yield (
+            f"{', '.join(currents)}: no current flows, even when the voltage falls; unless the "
+            "line was open, --map the channels of its CTs"
+        )
 
 
 def _is_balanced(phasors: Complexes) -> bool:

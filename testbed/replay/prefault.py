@@ -22,9 +22,13 @@ class Prefault(NamedTuple):
     rms: Floats  # of the same
     next_rms: Floats  # of the second
     hz: float  # negative for ACB; 0 unless the set is balanced
-    highest: float  # the largest phasor of any cycle
+    peaks: Floats  # the largest phasor of any cycle
     lowest: float
     is_waveform: bool  # not noise or a constant
+
+    @property
+    def highest(self) -> float:
+        return float(self.peaks.max())
 
     @property
     def sequences(self) -> Floats:
@@ -73,7 +77,7 @@ def _prefault(table: Floats, first: int, hz: int) -> Prefault:
         rms[:, first],
         rms[:, first + 1],
         rotation_hz(start, PER_CYCLE * hz),
-        float(abs(phasors[peak])),
+        abs(phasors).max(axis=1),
         float(abs(phasors[:, np.isfinite(table).all(axis=(0, 2))]).min()),
         bool(is_waveform),
     )
