@@ -85,7 +85,8 @@ class _Lines:
                 f"expected {what}, with {at_least} fields or more, but found {line[:40]!r}",
                 "correct this line, or the channel counts near the top",
             )
-        return [field.strip("\x1a\0").strip() for field in fields] + [""] * 13
+        fields = [field.strip("\x1a\0").strip() for field in fields]
+        return [re.sub(r"^['‘“](.*)['’”]$", r"\1", field) for field in fields] + [""] * 13
 
     def number(self, field: str, what: str, default: float | None = None) -> float:
         if not field and default is not None:

@@ -19,6 +19,7 @@ _USUAL_KV = (
 )  # fmt: skip
 # A network runs a little above its nominal voltage.
 _USUAL_PU, _SERVICE_PU = 1.03, (0.85, 1.15)
+_RATED_SECONDARY_V = (100, 110, 115, 120)
 _FULL = 0.5
 _RATE_HZ, _PER_CYCLE, _MOST_S = 3000, 60, 5
 _LEAST_PRIMARY_A, _SECONDARY_V = 10, 130
@@ -40,13 +41,23 @@ def ratings(record: Record) -> Iterator[tuple[str, Any, str]]:
         measured_kv, rated_kv = rms * math.sqrt(3) / 1e3, _rating(record, voltages.best) / 1e3
         # A VT is rated between phases or to earth, and some recorders count it in kilovolts.
         stated = (rated_kv * a * b for a in (1, math.sqrt(3)) for b in (1, 1e3))
-        fitting = [kv for kv in stated if _SERVICE_PU[0] * kv < measured_kv < _SERVICE_PU[1] * kv]
+        fitting = [kv for kv in stated if _is_in_service(measured_kv, kv)]
+        ratio = record.analogs[voltages.best.places[0]].ratio
+        if ratio[0] > ratio[1] == 1 and not fitting:
+            # A bare ratio, such as 1100:1, leaves out the secondary's rating.
+            stated = (kv for kv in _USUAL_KV if round(kv * 1e3 / ratio[0]) in _RATED_SECONDARY_V)
+            fitting = [kv for kv in stated if _is_in_service(measured_kv, kv)]
+            fitting.sort(key=lambda kv: abs(measured_kv / _USUAL_PU - kv))
         near_kv = fitting[0] if fitting else measured_kv / _USUAL_PU
         kv = min(_USUAL_KV, key=lambda usual: abs(math.log(usual / near_kv)))
         kv = kv if abs(kv / near_kv - 1) < (0.01 if fitting else 0.1) else float(f"{near_kv:.3g}")
         yield "kv", kv, f"channels {voltages.best} are at {measured_kv:.4g} kV"
     if currents and _LEAST_PRIMARY_A <= (rated_a := _rating(record, currents.best)) <= 1e5:
         yield "rated_current", rated_a, f"the CT of channels {currents.best}"
+
+
+def _is_in_service(measured_kv: float, rated_kv: float) -> bool:
+    return _SERVICE_PU[0] < measured_kv / rated_kv < _SERVICE_PU[1]
 
 
 def _rating(record: Record, three: PhaseSet) -> float:

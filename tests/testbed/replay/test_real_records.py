@@ -141,6 +141,7 @@ def with_gap(values):
         (lambda x: x[500:], 4800, "no healthy prefault"),
         (lambda x: x[:600], 4800, "ms after the disturbance"),
         (with_gap, 4800, "values are missing in M_IA"),
+        (lambda x: np.nan_to_num(with_gap(x)), 4800, "stands still from 110.2 ms"),
         (lambda x: x, 4000, "--frequency 50"),
         (lambda x: 0 * x, 4800, "nothing there runs at 60 Hz"),
     ],
@@ -161,6 +162,9 @@ def test_a_record_that_cannot_be_judged_says_why(station, outside, change, rate_
         ({"scale": {"N_I": 0.5}}, "does not sum to zero"),
         ({"scale": {"M_IC": -1}}, "M_IC looks reversed"),
         ({"scale": {"N_VB": -1}}, "N_VB looks reversed"),
+        ({"scale": {"M_V": -1}}, "M_V and N_V start 1[5-8].° apart"),
+        ({"scale": {"M_IB": 0}}, "M_IB carries nothing"),
+        ({"scale": {"M_I": 0, "N_I": 0}}, "M_I, N_I: no current flows"),
         ({"scale": {"M_V": 3**0.5}}, "phase-to-phase"),
         ({"map": {"M_IB": "M_IC", "M_IC": "M_IB"}}, "M_I does not rotate ABC"),
         ({"map": {"M_IB": "M_IA"}}, "M_IA is bound twice"),
@@ -181,6 +185,27 @@ def test_sound_records_are_judged_without_a_warning(station, inside, outside):
     assert vied.replay(station, dead).warnings == []
 
 
+def test_a_channel_recorded_twice_shows_at_one_end_alone(station, outside):
+    near = {k: v for k, v in outside.items() if k[0] == "M"} | {"M_IA": outside["M_IC"].copy()}
+    warnings = vied.replay(station, vied.Record(near, rate_hz=4800)).warnings
+    assert "M_IC and M_IA are one waveform" in warnings[-1]
+
+
+@pytest.mark.parametrize("mod", ["blocked", "off"])
+def test_a_relay_that_cannot_trip_has_not_judged(station, inside, mod):
+    result = vied.replay(station, vied.Record(inside, rate_hz=4800), set={"device.mod": mod})
+    assert not result.judged
+    assert f"IED_M cannot trip, since its behaviour is {mod}" in result.warnings[0]
+
+
+def test_a_bare_vt_ratio_gives_the_voltage_of_a_sagging_bus(inside, tmp_path):
+    path = recorder(
+        tmp_path / "r.cfg", changed(inside, lambda x: 0.415 * x), "IA,IB,IC", "UA,UB,UC"
+    )
+    path.write_text(path.read_text().replace("1,1,P", "1000,1,P"))
+    assert vied.Station.new(from_record=path).settings()["system.nominal_kv"] == 110
+
+
 def test_voltages_alone_are_not_judged(station, inside):
     record = vied.Record({k: v for k, v in inside.items() if "_V" in k}, rate_hz=4800)
     assert not vied.replay(station, record).judged
@@ -191,6 +216,10 @@ def test_a_channels_line_with_quotes_commas_or_no_multiplier(scd, tmp_path):
     wanted, sound = replayed(scd, path), path.read_text()
     path.write_text(
         re.sub(r"(?m)^(\d+),(\w+),(\w),(\w),(\w),", r'\1,"\2",\3,"\4, bay","\5",', sound)
+    )
+    assert replayed(scd, path) == wanted
+    path.write_text(
+        re.sub(r"(?m)^(\d+),(\w+),(\w),(\w),(\w),", r"\1,'\2',\3,\4,“\5”,", sound), "utf-8"
     )
     assert replayed(scd, path) == wanted
     path.write_text(
