@@ -11,6 +11,7 @@ BENCHMARKS = {
     "streams": live.streams,
     "relays": live.relays,
     "start": start.process,
+    "first-demo": start.first_demo,
     "container": start.container,
     "replay": offline.measure,
     "plugin": offline.users_functions,

@@ -3,33 +3,16 @@
 import os
 import re
 import subprocess
-import tarfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.common import VIED, Result
+from benchmarks.common import RELEASE, ROOT, VIED, Result, release
 from testbed.campaign.plan import PLANS
 
-RELEASE = "e3b6b16"
-_ROOT = Path(__file__).parents[1]
 _FEW, _EVENTS = 100, 400
-
-
-@contextmanager
-def release() -> Iterator[Path]:
-    """A checkout of the release: the one that VIED_RELEASE names, or a new one."""
-    if given := os.environ.get("VIED_RELEASE"):
-        yield Path(given).resolve()
-        return
-    with TemporaryDirectory() as folder:
-        archive = Path(folder, "release.tar")
-        subprocess.run(["git", "-C", _ROOT, "archive", "-o", archive, RELEASE], check=True)
-        with tarfile.open(archive) as files:
-            files.extractall(folder, filter="data")
-        yield Path(folder)
 
 
 def _processor_s(trees: Sequence[Path], plan: str) -> list[float]:
@@ -71,7 +54,7 @@ def against_release() -> Iterator[Result]:
         ("A case of parallel-1920", 96, _parallel("0.75"), _parallel("0.1, 0.75, 0.99")),
     )
     with release() as old:
-        trees = old, _ROOT
+        trees = old, ROOT
         _processor_s(trees, "random = 20")  # compiles
         for what, count, short, long in plans:
             spent_s = zip(_processor_s(trees, long), _processor_s(trees, short), strict=True)

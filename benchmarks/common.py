@@ -1,6 +1,9 @@
 """What the benchmarks share."""
 
+import os
+import subprocess
 import sys
+import tarfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +15,8 @@ from logic.nameplate import Nameplate
 from records import writer
 from testbed.waveforms import Waveforms
 
+RELEASE = "e3b6b16"
+ROOT = Path(__file__).parents[1]
 PLATE = Nameplate.estimated()
 VIED = [sys.executable, "-m", "vied"]
 
@@ -32,6 +37,20 @@ def station(plate: Nameplate = PLATE) -> Iterator[Path]:
     with TemporaryDirectory() as folder:
         (path := Path(folder, "station.scd")).write_bytes(design(plate))
         yield path
+
+
+@contextmanager
+def release() -> Iterator[Path]:
+    """A checkout of the release: the one that VIED_RELEASE names, or a new one."""
+    if given := os.environ.get("VIED_RELEASE"):
+        yield Path(given).resolve()
+        return
+    with TemporaryDirectory() as folder:
+        archive = Path(folder, "release.tar")
+        subprocess.run(["git", "-C", ROOT, "archive", "-o", archive, RELEASE], check=True)
+        with tarfile.open(archive) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder)
 
 
 def save(waveforms: Waveforms, path: Path) -> Path:

@@ -6,9 +6,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.common import Result, relay_command, station
+from benchmarks.common import RELEASE, ROOT, VIED, Result, relay_command, release, station
 from benchmarks.rig import ready
 from testbed.equipment.private_network import private_bridge
 from tests.podman import Podman
@@ -38,6 +39,21 @@ def process() -> Iterator[Result]:
     yield Result("First start", f"{first_s:.1f} s", "says that it is compiling", said_so)
     found = f"{cached_s:.2f} s, {cached_s / floor_s:.1f} times importing Numba"
     yield Result("Start with cached kernels", found, "under 3 s", cached_s < 3)
+
+
+def first_demo() -> Iterator[Result]:
+    """With an empty cache, beside the release's."""
+    with release() as old:
+        took_s = []
+        for tree in (old, ROOT):
+            with TemporaryDirectory() as cache:
+                command = ["env", f"PYTHONPATH={tree}", f"VIED_CACHE_DIR={cache}", *VIED, "demo"]
+                began = time.perf_counter()
+                subprocess.run(command, cwd=cache, capture_output=True, check=True)
+                took_s.append(time.perf_counter() - began)
+    then_s, now_s = took_s
+    found = f"{now_s:.1f} s, {then_s / now_s:.1f} times faster than {RELEASE}"
+    yield Result("First demo", found, "at least 2.5 times", then_s >= 2.5 * now_s)
 
 
 def container() -> Iterator[Result]:

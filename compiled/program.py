@@ -4,7 +4,9 @@ Calling through a table lets each kernel compile and cache alone, and lets setti
 kernels, with no Python between them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Annotated, Any
 
@@ -31,6 +33,18 @@ class StepTable(Struct):
 
 
 table_at = pointer_to(StepTable)
+_listed: ContextVar[list[Any] | None] = ContextVar("listed", default=None)
+
+
+@contextmanager
+def only_listing() -> Iterator[list[Any]]:
+    """Meanwhile, programs stay empty and nothing is compiled: their steps go to this list."""
+    steps: list[Any] = []
+    token = _listed.set(steps)
+    try:
+        yield steps
+    finally:
+        _listed.reset(token)
 
 
 class Program:
@@ -40,7 +54,10 @@ class Program:
 
     def add(self, step: Callable[..., None], *structs: Struct) -> None:
         """Append a call of the kernel `step`, whose annotations must name the structs' types."""
-        entry, kinds = _compiled(step)
+        if (listed := _listed.get()) is not None:
+            listed.append(step)
+            return
+        entry, kinds = compiled(step)
         if tuple(map(type, structs)) != kinds:
             raise TypeError(f"{step.__name__} takes {[kind.__name__ for kind in kinds]}")
         row = self.table.steps[self.table.length]
@@ -51,7 +68,8 @@ class Program:
 
 
 @cache
-def _compiled(step: Any) -> tuple[int, tuple[type, ...]]:
+def compiled(step: Any) -> tuple[int, tuple[type, ...]]:
+    """Its address, and the structs that it takes."""
     kinds = tuple(kind for name, kind in step.py_func.__annotations__.items() if name != "return")
     signature = tuple(numba.from_dtype(kind.dtype) for kind in kinds)
     step.compile(signature)

@@ -127,6 +127,14 @@ def _tally(me: Path, latency_ns: int) -> None:
     me.latency_sum_ns += latency_ns
 
 
+def load_kernels() -> None:
+    """Or compile them, so that no frame waits for that."""
+    receiver = ring.new_receiver([])
+    path = Path(receiver=receiver.address)
+    serve(path.address, 0)
+    _skip_to_goose(receiver.address, 0)
+
+
 class FastPath:
     """Only control blocks that hold nothing but trips are prepared; Python sends the rest."""
 
@@ -135,7 +143,7 @@ class FastPath:
         addresses = {"receiver": lans.receiver.address, "sender": lans.sender.address}
         self.path = Path(core=relay.address, busy_poll=busy_poll, **addresses)
         self.path.max_age_ns = relay.logic.bays[0].settings(STREAMS).max_age_ms * _NS_PER_MS
-        _skip_to_goose(lans.receiver.address, 0)  # loads it, before it is needed
+        load_kernels()
         self._address = self.path.address
         self._armed: list[tuple[Publication, list[Outputs]]] = []
         self._armed_for = -1

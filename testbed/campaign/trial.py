@@ -10,6 +10,7 @@ from logic import registry
 from logic.function import Mode
 from logic.nameplate import Nameplate
 from logic.user import catalogue
+from testbed import warm_up
 from testbed.campaign import backup, papers
 from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
@@ -37,7 +38,9 @@ class _Stations(threading.local):
 
     @staticmethod
     def _make(plate: Nameplate, assignments: tuple[str, ...], _functions: object) -> ReusedStation:
-        return ReusedStation(station_for(plate, assignments))
+        equipment = station_for(plate, assignments)
+        warm_up.prepare(equipment.relays)
+        return ReusedStation(equipment)
 
     def of(self, study: Study, assignments: Sequence[str]) -> ReusedStation:
         functions = tuple(registry.FUNCTIONS)  # a plug-in may have added one

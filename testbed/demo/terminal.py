@@ -5,6 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from logic.function import Mode
+from logic.registry import FUNCTIONS
+from testbed import warm_up
 from testbed.campaign.scoreboard import RELAY, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
 from testbed.equipment.devices import station_for
@@ -30,10 +33,12 @@ def demo(say: Callable[[str], None]) -> bool:
         "The simulator sends 9-2LE frames, and its breakers obey the trips of IED_M and IED_N,\n"
         f"whose GOOSE takes {_CHANNEL_DELAY_NS / 1e6:g} ms from one to the other."
     )
-    right = True
+    watching = tuple(f"{its.name}.mode=off" for its in FUNCTIONS if its.mode == Mode.WATCH)
+    equipment, right = station_for(network.nameplate, watching), True
+    warm_up.prepare(equipment.relays, simulated=True)
     for study in studies:
         due = study.truth.due
-        run = run_loop(study, station_for(network.nameplate), _CHANNEL_DELAY_NS)
+        run = run_loop(study, equipment, _CHANNEL_DELAY_NS)
         say(f"\n{'Internal' if due else 'External'} fault")
         for line in timeline(
             filter(is_decisive, notable(run.events)), round(_INCEPTION_S * NS_PER_S)

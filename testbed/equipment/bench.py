@@ -71,7 +71,7 @@ class Bench:
         n = 0
         while n < frames.count:
             first, until_ns = n, self.pass_time(int(frames.times_ns[n]))
-            n = _take_in_step(self._cores, self._waiting, *arrays, n, frames.count, until_ns)
+            n = take_in_step(self._cores, self._waiting, *arrays, n, frames.count, until_ns)
             self.now_ns = int(frames.times_ns[n - 1])
             if self._wire:
                 for taken in range(first, n):
@@ -108,7 +108,7 @@ def _due_ns(relay: Relay) -> int:
 
 
 @kernel
-def _take_in_step(cores: Ints, waiting: Bools, data: Bytes, starts: Ints, sizes: Ints,
+def take_in_step(cores: Ints, waiting: Bools, data: Bytes, starts: Ints, sizes: Ints,
                   times_ns: Ints, n: int, count: int, until_ns: int) -> int:  # fmt: skip
     """Give each frame to every relay, until one is `waiting` for Python. Returns the next frame."""
     anyone_waiting = False

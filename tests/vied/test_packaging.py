@@ -60,6 +60,26 @@ def test_a_kernel_is_recompiled_when_a_callee_in_another_file_changes(tmp_path):
     assert list((tmp_path / "home/vied").glob("logic.caller-*"))
 
 
+def test_what_other_cores_compile_is_only_loaded_and_their_errors_are_left_to_us(tmp_path):
+    script = """
+import os
+from functools import partial
+from compiled import ahead
+from compiled.kernel import is_cached
+from logic.arithmetic import zero_sequence, positive_sequence
+import numpy as np
+
+os.sched_getaffinity = lambda _: {0, 1}
+kernels, phasors = (zero_sequence, positive_sequence), np.ones(3, complex)
+assert not any(map(is_cached, kernels))
+ahead.share_out([lambda: 1 / 0, *(partial(its, phasors) for its in kernels)])
+assert all(map(is_cached, kernels)) and not zero_sequence.overloads
+print(zero_sequence(phasors), len(zero_sequence.stats.cache_hits))
+"""
+    result = python("-c", script, cwd=ROOT, VIED_CACHE_DIR=str(tmp_path))
+    assert (result.stdout, result.stderr) == ("(1+0j) 1\n", "")
+
+
 def test_the_settings_page_is_current():
     assert (ROOT / "docs/settings.md").read_text(encoding="utf-8") == vied("settings").stdout
 

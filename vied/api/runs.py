@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from notation import quantities
 from processbus.capture import CaptureWriter
-from testbed import documents
+from testbed import documents, warm_up
 from testbed.equipment.closed_loop import run_loop
 from testbed.equipment.devices import Equipment, damaged, station_for
 from testbed.grid.fitting import network_for
@@ -56,6 +56,7 @@ def replay(
     offset_s = None if far_offset is None else _number("--far-offset", far_offset, "s", -1e5, 1e5)
     delay_ns = round(_number("--channel-delay-ms", channel_delay_ms, "ms", 0, 1000) * 1e6)
     equipment = damaged(station_of(station)._equipment(assignments_of(set)), assignments_of(damage))
+    warm_up.prepare(equipment.relays)
     bound = mapping.Mapping.parse(assignments_of(map), assignments_of(scale), equipment)
     near, other = _given(record), None if far is None else _given(far)
     with warnings_noted() as warnings:
@@ -111,6 +112,7 @@ def simulate(
     """
     with warnings_noted() as warnings:
         study, equipment = prepared(station, scenario, faults, duration, network, set)
+        warm_up.prepare(equipment.relays, simulated=True)
         events, waveforms, *_ = run_loop(study, equipment)
     trigger_s = min((fault.at_s for fault in study.scenario.fault), default=0.0)
     title = study.network.title or study.scenario.network

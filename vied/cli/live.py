@@ -61,6 +61,7 @@ def run(
     from logic.user import catalogue
     from scl.document import contents_of, parse
     from scl.model import Substation
+    from testbed import warm_up
 
     options.refuse_uncompiled()
     services, scl = service_options.services(given), contents_of(scl_file)
@@ -74,6 +75,7 @@ def run(
         log.warning(
             f"{services.data}/{FILE_NAME}: {change['name']} is {change['new']}, not {change['old']}"
         )
+    warm_up.prepare([config], live=True)
     with ExitStack() as stack:
         writer = stack.enter_context(closing(EventWriter(sys.stdout.fileno(), use_json)))
         tuning, station = Tuning(given["cpu"], given["priority"], given["busy_poll"]), None
