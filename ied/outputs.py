@@ -17,7 +17,7 @@ from logic.function import AnyFunction, Mode, Output
 from logic.functions.trip import ANY_TRIP, TRIP
 from logic.nameplate import Topology
 from logic.registry import FUNCTIONS
-from logic.status import Blocked, Status
+from logic.status import Blocked
 from logic.system import SYSTEM, SystemSettings
 from scl.templates import Attribute
 
@@ -27,7 +27,7 @@ TRIPS = (TRIP, ANY_TRIP)
 
 
 class Snapshot(NamedTuple):
-    """The fields of Status, in its order."""
+    """The outputs of Status, in its order."""
 
     start: int = 0
     operate: int = 0
@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, word: int) -> "Snapshot":
-        return cls._make(word.to_bytes(Status.dtype.itemsize, "little", signed=True))
+        return cls._make(word.to_bytes(len(cls._fields), "little", signed=True))
 
 
 @dataclass(eq=False)

@@ -22,6 +22,7 @@ class Blocked(IntEnum):
     NOT_SYNCHRONISED = 5
     ONE_CIRCUIT = 6
     STANDING = 7
+    OPEN_CT = 8
 
 
 REASONS = {
@@ -33,11 +34,61 @@ REASONS = {
     Blocked.NOT_SYNCHRONISED: "the streams are not on one clock (smpSynch)",
     Blocked.ONE_CIRCUIT: "one circuit is out of service",
     Blocked.STANDING: "the currents differ with no fault to explain it; check clocks and CTs",
+    Blocked.OPEN_CT: "a CT circuit is open",
+}
+
+
+class Reason(IntEnum):
+    """Why a function that runs does not operate. From `OPEN_CT` on, a supervision withholds it."""
+
+    BELOW_PICKUP = 0
+    OUTSIDE_ZONE = 1
+    NOT_FORWARD = 2
+    NO_PERMISSION = 3
+    NOT_ARMED = 4
+    TIMING = 5
+    NONE = 6
+    OPEN_CT = 7
+    OPEN_POLE = 8
+    BEHIND = 9
+    FAR_INVERTER = 10
+    LOAD = 11
+    SWING = 12
+    OTHER_PHASE = 13
+    WEAK_SOURCE = 14
+    SATURATION = 15
+    TRANSIENT = 16
+    EXTERNAL_FAULT = 17
+    SWITCHING = 18
+
+
+WHY = {
+    Reason.BELOW_PICKUP: "below pickup",
+    Reason.OUTSIDE_ZONE: "outside the zone",
+    Reason.NOT_FORWARD: "the fault was not seen ahead",
+    Reason.NO_PERMISSION: "the far end did not permit it",
+    Reason.NOT_ARMED: "not armed in this state of the breakers",
+    Reason.TIMING: "timing",
+    Reason.OPEN_CT: "a CT circuit is open",
+    Reason.OPEN_POLE: "a pole is open",
+    Reason.BEHIND: "a fault was seen behind",
+    Reason.FAR_INVERTER: "the current may be the far inverter's, to a fault behind",
+    Reason.LOAD: "the impedance is that of load",
+    Reason.SWING: "a power swing",
+    Reason.OTHER_PHASE: "another phase's fault misleads this one",
+    Reason.WEAK_SOURCE: "behind a weak source, the fault is not proved to be on the line",
+    Reason.SATURATION: "a CT is saturated",
+    Reason.TRANSIENT: "the measurement has not settled (window or CVT)",
+    Reason.EXTERNAL_FAULT: "an external fault may be saturating a CT",
+    Reason.SWITCHING: "a breaker has just moved",
 }
 
 
 class Status(Struct):
-    """Exactly eight bytes, so that one comparison shows whether anything changed."""
+    """The outputs fill eight bytes, so that one comparison shows whether any has changed.
+
+    `reason` lies beyond them: it is read when a fault is reviewed, and wakes nobody.
+    """
 
     start: bool
     operate: bool
@@ -47,6 +98,7 @@ class Status(Struct):
     send: bool
     send_forward: bool
     send_weak: bool
+    reason: Reason
 
 
 class Word(Struct):

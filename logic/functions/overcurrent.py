@@ -17,10 +17,13 @@ from logic.measurement.phasors import Phasors
 from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
-from logic.status import Blocked, Status, block, conclude
+from logic.status import Blocked, Reason, Status, block, conclude
+from logic.timers import Timer, lasted
 
 _DROP_OFF = 0.95
 _MAX_MULTIPLE = 30.0
+# The mimic makes a phasor overshoot briefly, after a step that has no offset.
+_START_CYCLES = 0.25
 
 
 class Curve(IntEnum):
@@ -58,6 +61,7 @@ class State(Struct):
     k: float
     alpha: float
     c: float
+    start: Timer
     travel: Annotated[Floats, PHASES]  # the share of its time that each element has run
 
 
@@ -74,12 +78,18 @@ def _advance(s: OvercurrentSettings, me: State, n: int, current: float, rate: Sa
 
 
 @kernel
-def _finish(s: OvercurrentSettings, me: State, out: Status, i: Phasors, fuse: Status) -> None:
+def _finish(
+    s: OvercurrentSettings, me: State, out: Status, i: Phasors, fuse: Status, rate: Sampling
+) -> None:
     started = operating = 0
     for n in range(PHASES):
         started |= (me.travel[n] > 0) << n
         operating |= (me.travel[n] >= 1) << n
-    out.blocked, out.start = Blocked.NO, started != 0
+    out.blocked, out.start = (
+        Blocked.NO,
+        lasted(me.start, started != 0, _START_CYCLES * rate.per_cycle) or operating != 0,
+    )
+    out.reason = Reason.TIMING if started else Reason.BELOW_PICKUP
     conclude(out, operating != 0, operating)
     no_samples = not i.ready or (s.forward_only and fuse.blocked != Blocked.NO)
     if no_samples or (s.forward_only and fuse.start):
@@ -96,7 +106,7 @@ def _phase(
     for p in range(PHASES):
         counts = not s.forward_only or dot(quadrature_voltage(end, v, p), i.now[p]) > 0
         _advance(s, me, p, size(i.now[p]) if counts else 0.0, rate)
-    _finish(s, me, out, i, fuse)
+    _finish(s, me, out, i, fuse, rate)
 
 
 @kernel
@@ -106,7 +116,7 @@ def _earth(
 ) -> None:  # fmt: skip
     counts = not s.forward_only or dot(end.v.zero, end.z0 * end.i.zero) < 0
     _advance(s, me, 0, 3 * size(end.i.zero) if counts else 0.0, rate)
-    _finish(s, me, out, i, fuse)
+    _finish(s, me, out, i, fuse, rate)
     out.phases = 0
 
 

@@ -17,7 +17,7 @@ from logic.measurement.poles import Poles, poles
 from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
-from logic.status import Blocked, Status, block, conclude
+from logic.status import Blocked, Reason, Status, block, conclude
 from logic.timers import Timer, lasted, lingers
 
 _DEAD_PU, _DEAD_CYCLES = 0.1, 2.0
@@ -53,6 +53,7 @@ def _step(
         between = size(v.now[p] - v.now[q]) < _REACH * size(end.u[p] - end.u[q])
         phases |= (size(i.now[p]) > s.pickup_pu and (to_earth or between)) << p
     out.blocked = Blocked.NO
+    out.reason = Reason.TIMING if phases else Reason.BELOW_PICKUP if armed else Reason.NOT_ARMED
     conclude(out, lasted(me.fault, phases != 0, _DECISION_CYCLES * cycle), phases)
     if not end.ready:
         block(out, Blocked.NO_SAMPLES)
