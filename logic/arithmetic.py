@@ -94,6 +94,11 @@ def leading(phase: int) -> int:
 
 
 @kernel
+def third(phase: int, other: int) -> int:
+    return A + B + C - phase - other
+
+
+@kernel
 def positive_in(phase: int, x1: complex) -> complex:
     """A positive-sequence phasor as it appears in `phase`."""
     return x1 if phase == A else x1 * (_240_DEGREES if phase == B else _120_DEGREES)

@@ -17,6 +17,7 @@ class SystemSettings(Settings):
     source: Source = setting(
         Source.INVERTER, "SrcTyp", "What feeds the line from behind this relay"
     )
+    plant: Source = setting(Source.INVERTER, "PltTyp", "At end N: what feeds the line from end M")
 
 
 def base_volts(system: SystemSettings) -> float:
@@ -35,6 +36,7 @@ def _derive_system(site: Site) -> Mapping[str, Value]:
         "rotation": site.plate.rotation,
         "end": site.end,
         "source": Source.INVERTER if site.is_behind_inverter else Source.SYNCHRONOUS,
+        "plant": site.plate.source_m,
     }
 
 

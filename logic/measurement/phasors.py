@@ -37,6 +37,7 @@ class Phasors(Struct):
     uncorrected: Annotated[Complexes, PHASES]
     offset: Annotated[Floats, PHASES]  # what the samples have beside the phasor, smoothed
     one_step: complex  # how far a steady phasor turns in a sample
+    radians: float  # the same, as an angle
     ready: bool
     depth: int
 
@@ -58,6 +59,7 @@ class Phasors(Struct):
     input_at: int
     window_at: int
     memory_at: int
+    length: int
     sums: Annotated[Complexes, PHASES]
     inputs: Annotated[Floats, _MAX_LAG, PHASES]
     window: Annotated[Floats, MAX_PER_CYCLE, PHASES]
@@ -81,6 +83,7 @@ def new_phasors(sampling: Sampling, impedance: complex = 1) -> Phasors:
         one_sample=complex(math.cos(step), math.sin(step)),
         scale=math.sqrt(2) / sampling.per_cycle / gain,
         tuned_depth=-1,
+        length=MEMORY_CYCLES * sampling.per_cycle,
     )
 
 
@@ -98,7 +101,7 @@ def estimate(me: Phasors, samples: ThreePhase, frequency: Frequency, sampling: S
     if not me.ready:
         return
 
-    length = MEMORY_CYCLES * cycle
+    length = me.length
     me.depth = min(me.valid_samples - cycle - me.lag, length)
     if me.depth != me.tuned_depth or frequency.deviation != me.tuned_deviation:
         _tune(me, frequency.deviation, cycle)
@@ -128,6 +131,14 @@ def _slide(me: Phasors, samples: ThreePhase, cycle: int) -> None:
         me.sums[p] = kept + (x if filling else x - me.window[me.window_at, p])
         me.window[me.window_at, p] = x
     me.valid_samples += 1
+
+
+@kernel
+def earlier(me: Phasors, p: int, ago: int) -> complex:
+    """The phasor of `ago` samples before, within the memory's depth, turned on to now."""
+    ago = min(ago, me.depth, me.length - 1)
+    y = me.remembered[(me.memory_at - ago + me.length) % me.length, p]
+    return complex(me.direct * y + me.image * y.conjugate()) * turn(me.radians * ago)
 
 
 @kernel
@@ -164,7 +175,7 @@ def _tune(me: Phasors, deviation: float, cycle: int) -> None:
         determinant = dot(wanted, wanted) - dot(mirrored, mirrored)
         me.direct = wanted.conjugate() * (1 / determinant)
         me.image = -mirrored * (1 / determinant)
-        me.one_step = turn(step)
+        me.one_step, me.radians = turn(step), step
     me.since_before = turn(step * me.depth)
     me.tuned_deviation, me.tuned_depth = deviation, me.depth
 
