@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from logic.function import AnyFunction
 from logic.functions.bus_differential import BUS_PERCENT, BUS_REPORT, BUS_SEQUENCE
+from logic.functions.ct_supervision import CT_SUPERVISION
 from logic.functions.directional import NEGATIVE_DIRECTION, PHASE_DIRECTION, SUPERIMPOSED_DIRECTION
 from logic.functions.distance import ZONE_1, ZONE_2, ZONE_3
 from logic.functions.fault_report import FAULT_REPORT
@@ -23,7 +24,8 @@ from logic.system import FEEDER, LINE, STREAMS, SYSTEM
 REPORTS: tuple[AnyFunction, ...] = (FAULT_REPORT, BUS_REPORT)
 
 FUNCTIONS: list[AnyFunction] = [
-    SYSTEM, LINE, FEEDER, STREAMS, *REPORTS, FUSE_FAILURE, POWER_SWING,
+    SYSTEM, LINE, FEEDER, STREAMS, *REPORTS,
+    FUSE_FAILURE, POWER_SWING, CT_SUPERVISION,
     INCREMENTAL, PERCENT, ALPHA,
     BUS_SEQUENCE, BUS_PERCENT,
     PARALLEL_Q, PARALLEL_SINGLE, PARALLEL_CROSS,

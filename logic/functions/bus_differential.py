@@ -1,9 +1,9 @@
 """87B-sequence, the percent bus differential, and the bus's fault report. See docs/87B.md."""
 
-from typing import cast
+from typing import Annotated
 
 from compiled.kernel import kernel
-from compiled.struct import Struct
+from compiled.struct import Complexes, Struct
 from logic.arithmetic import (
     ALL_PHASES,
     PHASES,
@@ -13,25 +13,23 @@ from logic.arithmetic import (
     size,
     zero_sequence,
 )
-from logic.bay import Bay, Stage
+from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode, Output
-from logic.functions.fault_report import UNKNOWN_PLACE, FaultReport, fault_report
-from logic.measurement.differential import (
+from logic.functions.differential import (
     Differential,
     Hold,
-    Zone,
+    Permit,
     ZoneSettings,
     decide,
-    differential,
+    supervised_zone,
 )
+from logic.functions.fault_report import UNKNOWN_PLACE, FaultReport, fault_report
+from logic.measurement.differential import Zone
 from logic.measurement.fault_type import EARTH, is_single_phase
-from logic.measurement.frequency import Frequency, track
-from logic.measurement.phasors import Phasors, estimate, new_phasors
 from logic.nameplate import BUSES
 from logic.samples import Sampling
 from logic.settings import NoSettings, Settings, setting
 from logic.status import Direction, Status
-from logic.system import FEEDER
 from logic.timers import Timer, lasted
 
 _REPORT_CYCLES = 1.25
@@ -57,31 +55,41 @@ class PercentSettings(Settings):
     knee_pu: float = setting(4.0, "Knee", "Restraint at which the slope changes", 0.5, 50)
 
 
+class SoundPhases(Struct):
+    """Id, without that of an open CT circuit."""
+
+    id: Annotated[Complexes, PHASES]
+
+
 @kernel
 def _dual_slope(restraint: float, slope_1: float, slope_2: float, knee: float) -> float:
     return slope_1 * min(restraint, knee) + slope_2 * max(restraint - knee, 0.0)
 
 
 @kernel
-def _sequence(s: SequenceSettings, hold: Hold, out: Status, zone: Zone) -> None:
+def _sequence(
+    s: SequenceSettings, hold: Hold, out: Status, zone: Zone, permit: Permit, sound: SoundPhases
+) -> None:
     """Jena, Paladhi and Pradhan: operate on |ΣI1|, restrain with (|ΣI2| + |ΣI0|) / 2."""
-    permitted = zone.permitted if s.supervised else ALL_PHASES
+    permitted = permit.phases if s.supervised else ALL_PHASES
     picked_up = not s.use_criteria
     if permitted and s.use_criteria:
-        restraint = 0.5 * (size(negative_sequence(zone.id)) + size(zero_sequence(zone.id)))
+        for p in range(PHASES):
+            sound.id[p] = 0j if permit.open_cts >> p & 1 else zone.id[p]
+        restraint = 0.5 * (size(negative_sequence(sound.id)) + size(zero_sequence(sound.id)))
         threshold = max(s.operate_pu, _dual_slope(restraint, s.slope_1, s.slope_2, s.knee_pu))
-        picked_up = size(positive_sequence(zone.id)) > threshold
-    decide(out, hold, zone, ALL_PHASES if picked_up else 0, permitted)
+        picked_up = size(positive_sequence(sound.id)) > threshold
+    decide(out, hold, zone, permit, permitted if picked_up else 0, False)
 
 
 @kernel
-def _percent(s: PercentSettings, hold: Hold, out: Status, zone: Zone) -> None:
+def _percent(s: PercentSettings, hold: Hold, out: Status, zone: Zone, permit: Permit) -> None:
     """In each phase, operate on |ΣI| and restrain with Σ|I|."""
     picked_up = 0
-    for p in range(PHASES if zone.permitted else 0):
+    for p in range(PHASES if permit.phases else 0):
         threshold = _dual_slope(zone.restraint[p], s.slope_1, s.slope_2, s.knee_pu)
         picked_up |= (size(zone.id[p]) > max(s.operate_pu, threshold)) << p
-    decide(out, hold, zone, picked_up, zone.permitted)
+    decide(out, hold, zone, permit, picked_up & permit.phases, False)
 
 
 class ReportState(Struct):
@@ -89,19 +97,21 @@ class ReportState(Struct):
 
 
 @kernel
-def _report(me: ReportState, out: Status, report: FaultReport, zone: Zone, rate: Sampling) -> None:
+def _report(
+    me: ReportState, out: Status, report: FaultReport, zone: Zone, permit: Permit, rate: Sampling
+) -> None:
     """The differential current is the fault's own, so its phases are the type."""
-    out.blocked = zone.blocked
-    out.start = lasted(me.fault, zone.permitted != 0, zone.hold_samples)
+    out.blocked = permit.blocked
+    out.start = lasted(me.fault, permit.phases != 0, permit.hold_samples)
     if me.fault.samples != int(_REPORT_CYCLES * rate.per_cycle):
         return
     current, fault_type = largest(zone.id), 0
     for p in range(PHASES):
         fault_type |= (
-            zone.permitted >> p & 1 != 0 and size(zone.id[p]) > _FAULTED_SHARE * current
+            permit.phases >> p & 1 != 0 and size(zone.id[p]) > _FAULTED_SHARE * current
         ) << p
     if not fault_type:
-        fault_type = zone.permitted
+        fault_type = permit.phases
     earthed = size(zero_sequence(zone.id)) > max(_EARTH_SHARE * current, _LEAST_EARTH_PU)
     if fault_type != ALL_PHASES and (earthed or is_single_phase(fault_type)):
         fault_type |= EARTH
@@ -111,34 +121,21 @@ def _report(me: ReportState, out: Status, report: FaultReport, zone: Zone, rate:
     report.x, report.current = UNKNOWN_PLACE, current
 
 
-@kernel
-def _track(frequency: Frequency, v: Phasors, sampling: Sampling) -> None:
-    track(frequency, sampling, positive_sequence(v.uncorrected), v.ready)
-
-
 def bus_zone(bay: Bay) -> Differential:
-    """The voltage serves only to follow the frequency; the zone runs without it."""
-    v, frequency = new_phasors(bay.sampling), Frequency()
-    bay.run(estimate, v, bay.samples("local1.V"), frequency, bay.sampling)
-    bay.run(_track, frequency, v, bay.sampling)
-    ratings = {
-        f"local{n}.I": cast(float, sheet[FEEDER]["ct_rating_a"]) / bay.system.rated_current_a
-        for n, sheet in enumerate(bay.logic.sheets, 1)
-    }
-    return differential(bay, bay.settings(BUS_SEQUENCE), ratings, frequency, Stage.LOCAL)
+    return supervised_zone(bay, bay.settings(BUS_SEQUENCE))
 
 
 def _wire_sequence(bay: Bay, settings: SequenceSettings, out: Status) -> None:
-    bay.run(_sequence, settings, Hold(), out, bay.shared(bus_zone).zone)
+    bay.run(_sequence, settings, Hold(), out, *bay.shared(bus_zone), SoundPhases())
 
 
 def _wire_percent(bay: Bay, settings: PercentSettings, out: Status) -> None:
-    bay.run(_percent, settings, Hold(), out, bay.shared(bus_zone).zone)
+    bay.run(_percent, settings, Hold(), out, *bay.shared(bus_zone))
 
 
 def _wire_report(bay: Bay, settings: NoSettings, out: Status) -> None:
-    zone = bay.shared(bus_zone).zone
-    bay.run(_report, ReportState(), out, bay.shared(fault_report), zone, bay.sampling)
+    zone = bay.shared(bus_zone)
+    bay.run(_report, ReportState(), out, bay.shared(fault_report), *zone, bay.sampling)
 
 
 BUS_SEQUENCE = Function(

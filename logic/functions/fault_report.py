@@ -15,8 +15,9 @@ from logic.bay import Bay
 from logic.function import Function, Output
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
+from logic.functions.line_differential import line_zone
 from logic.measurement import index
-from logic.measurement.fault_type import EARTH, FaultType, classify
+from logic.measurement.fault_type import EARTH, FaultType, classify, present_type
 from logic.measurement.index import Index
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.locator import Locator, two_ended_locator
@@ -104,6 +105,9 @@ def _step(
 
     if me.age == int(_TYPE_CYCLES * cycle):
         me.fault_type = classify(end.w, v.change)  # type: ignore[assignment]
+        if largest(v.before) < _DEEP_SAG_PU:
+            # On a line that was dead, the change of voltage is the energising's, not the fault's.
+            me.fault_type = present_type(end) or ALL_PHASES  # type: ignore[assignment]
         me.is_fault = level > 1 and _is_a_fault(me, end, v, i, pole)
     if me.is_fault:
         index.compute(me.index, end, v, me.fault_type, True)
@@ -207,6 +211,7 @@ def fault_report(bay: Bay) -> FaultReport:
 def _wire(bay: Bay, settings: ReportSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
     inputs = end, v, i, bay.shared(poles), bay.status(FUSE_FAILURE), bay.shared(index_view)
+    bay.shared(line_zone)  # whose start the locator follows
     report, locator = bay.shared(fault_report), bay.shared(two_ended_locator)
     me = State(is_strong=bay.system.source == Source.SYNCHRONOUS)
     bay.run(_step, settings, me, out, report, *inputs, locator, bay.sampling)

@@ -15,23 +15,20 @@ from logic.arithmetic import (
 )
 from logic.bay import Bay, Stage
 from logic.function import OPERATE, START, AnyFunction, Function, Mode
-from logic.measurement.differential import (
-    Arm,
+from logic.functions.differential import (
     Differential,
     Hold,
-    Zone,
+    Permit,
     ZoneSettings,
     decide,
-    differential,
+    supervised_zone,
 )
-from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.phasors import Phasors
-from logic.nameplate import End, Site
-from logic.samples import Sampling, ThreePhase
+from logic.measurement.differential import Zone
+from logic.nameplate import Site
+from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Status
-
-_OVER_CHARGING, _PEAK_CYCLES = 1.5, 2.0
+from logic.timers import Timer, lasted
 
 
 class IncrementalSettings(ZoneSettings):
@@ -45,6 +42,9 @@ class IncrementalSettings(ZoneSettings):
     )
     difference_pu: float = setting(0.12, "MagDif", "Criterion 2: |ΔI1N| − |ΔI1M|", 0.01, 20)
     negative_pu: float = setting(0.5, "NgSeqBlk", "Criterion 2 needs I2M below this", 0.05, 5)
+    standing_cycles: float = setting(
+        1.5, "StdCyc", "A difference that stands so long trips without the criteria", 0.5, 100
+    )
 
 
 class PercentSettings(Settings):
@@ -59,77 +59,62 @@ class AlphaSettings(Settings):
 
 @kernel
 def _incremental(
-    s: IncrementalSettings, hold: Hold, out: Status, zone: Zone, m: Phasors, n: Phasors,
-    arm_m: Arm, arm_n: Arm,
+    s: IncrementalSettings, hold: Hold, out: Status, zone: Zone, permit: Permit, standing: Timer,
+    rate: Sampling,
 ) -> None:  # fmt: skip
     """Chowdhury, Paladhi and Pradhan, equations 25 and 33."""
-    permitted = zone.permitted if s.supervised else ALL_PHASES
-    picked_up = 0 if s.use_criteria else ALL_PHASES
-    if permitted and not zone.blocked:
+    m, n = zone.arms[0], zone.arms[1]
+    permitted = permit.phases if s.supervised else ALL_PHASES
+    # Increments know nothing of a fault that grew slowly, or was there before the memory.
+    stands = lasted(standing, permit.phases != 0, s.standing_cycles * rate.per_cycle)
+    picked_up = ALL_PHASES if (stands and s.supervised) or not s.use_criteria else 0
+    if permitted and not permit.blocked:
         for p in range(PHASES):
             restraint = size(n.now[p])
             if s.least_restraint:
-                restraint = min(restraint, size(arm_n.change[p]))
-            picked_up |= (size(arm_m.change[p] + arm_n.change[p]) > s.ratio * restraint) << p
-        gap = size(positive_sequence(arm_n.change)) - size(positive_sequence(arm_m.change))
+                restraint = min(restraint, size(n.change[p]))
+            picked_up |= (size(m.change[p] + n.change[p]) > s.ratio * restraint) << p
+        gap = size(positive_sequence(n.change)) - size(positive_sequence(m.change))
         if abs(gap) > s.difference_pu and size(negative_sequence(m.now)) < s.negative_pu:
             picked_up = ALL_PHASES
-    decide(out, hold, zone, picked_up, permitted)
+    decide(out, hold, zone, permit, picked_up & permitted, True)
 
 
 @kernel
-def _percent(
-    s: PercentSettings, hold: Hold, out: Status, zone: Zone, m: Phasors, n: Phasors
-) -> None:
+def _percent(s: PercentSettings, hold: Hold, out: Status, zone: Zone, permit: Permit) -> None:
     """|IM + IN| > pickup + slope |IM − IN|."""
-    picked_up = 0
-    for p in range(PHASES if zone.permitted else 0):
+    m, n, picked_up = zone.arms[0], zone.arms[1], 0
+    for p in range(PHASES if permit.phases else 0):
         picked_up |= (size(zone.id[p]) > s.pickup_pu + s.slope * size(m.now[p] - n.now[p])) << p
-    decide(out, hold, zone, picked_up, zone.permitted)
+    decide(out, hold, zone, permit, picked_up & permit.phases, False)
 
 
 @kernel
-def _alpha(s: AlphaSettings, hold: Hold, out: Status, zone: Zone, m: Phasors, n: Phasors) -> None:
+def _alpha(s: AlphaSettings, hold: Hold, out: Status, zone: Zone, permit: Permit) -> None:
     """IN / IM lies outside a sector of an annulus around −1."""
-    picked_up = 0
-    for p in range(PHASES if zone.permitted else 0):
+    m, n, picked_up = zone.arms[0], zone.arms[1], 0
+    for p in range(PHASES if permit.phases else 0):
         at_m, at_n = size(m.now[p]), size(n.now[p])
         alike = max(at_m, at_n) < s.radius * min(at_m, at_n)
         opposed = cosine(m.now[p], -n.now[p]) > math.cos(math.radians(s.angle_deg / 2))
         picked_up |= (not (alike and opposed)) << p
-    decide(out, hold, zone, picked_up, zone.permitted)
-
-
-@kernel
-def _follow_voltage(zone: Zone, end: LineEnd, m: ThreePhase, n: ThreePhase, rate: Sampling) -> None:
-    """A plant left alone with the line can drive it far above its voltage, and charging current."""
-    for p in range(PHASES):
-        peak = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0)
-        fading = zone.least_pickup[p] * (1 - 1 / (_PEAK_CYCLES * rate.per_cycle))
-        zone.least_pickup[p] = max(fading, _OVER_CHARGING * end.charging * peak / math.sqrt(2))
+    decide(out, hold, zone, permit, picked_up & permit.phases, False)
 
 
 def line_zone(bay: Bay) -> Differential:
-    """M comes first at both ends, so that both reach the same decision."""
-    sides = ("local", "far") if bay.system.end == End.M else ("far", "local")
-    ratings = {f"{side}{bay.circuit}.I": 1.0 for side in sides}
-    end, _, _, frequency = bay.shared(terminal)
-    made = differential(bay, bay.settings(INCREMENTAL), ratings, frequency, Stage.PAIRED)
-    voltages = (bay.samples(f"{side}{bay.circuit}.V", Stage.PAIRED) for side in sides)
-    bay.run(_follow_voltage, made.zone, end, *voltages, bay.sampling, stage=Stage.PAIRED)
-    return made
+    return supervised_zone(bay, bay.settings(INCREMENTAL))
 
 
 def _wire(
     bay: Bay, function: AnyFunction, step: Callable[..., None], out: Status, *more: Any
 ) -> None:
-    zone, currents, _ = bay.shared(line_zone)
+    inputs = bay.shared(line_zone)
     bay.pair(function)
-    bay.run(step, bay.settings(function), Hold(), out, zone, *currents, *more, stage=Stage.PAIRED)
+    bay.run(step, bay.settings(function), Hold(), out, *inputs, *more, stage=Stage.PAIRED)
 
 
 def _wire_incremental(bay: Bay, settings: IncrementalSettings, out: Status) -> None:
-    _wire(bay, INCREMENTAL, _incremental, out, *bay.shared(line_zone).arms)
+    _wire(bay, INCREMENTAL, _incremental, out, Timer(), bay.sampling)
 
 
 def _wire_percent(bay: Bay, settings: PercentSettings, out: Status) -> None:

@@ -8,17 +8,18 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Struct
-from logic.arithmetic import PHASES, TINY, dot, zero_sequence
+from logic.arithmetic import PHASES, TINY, dot, largest, zero_sequence
 from logic.bay import Bay, Stage
-from logic.functions.line_differential import line_zone
 from logic.measurement.differential import Zone
 from logic.measurement.frequency import Frequency
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import Phasors, estimate, new_phasors
+from logic.measurement.zones import measured_zone
 from logic.samples import Sampling, ThreePhase
 
 _SMOOTHING_CYCLES = 0.3
 _MARGIN = 0.1
+_CLOSED_PU = 0.02
 
 
 class Locator(Struct):
@@ -36,7 +37,7 @@ class Locator(Struct):
 def two_ended_locator(bay: Bay) -> Locator:
     me, sampling = Locator(), bay.logic.sampling[Stage.PAIRED]
     end, _, _, frequency = bay.shared(terminal)
-    zone, phasors = bay.shared(line_zone).zone, []
+    zone, phasors = bay.shared(measured_zone).zone, []
     for side in ("local", "far"):
         for quantity, mimic in (("V", 1), ("I", end.nominal_z1)):
             phasors.append(new_phasors(sampling, mimic))
@@ -62,7 +63,9 @@ def _locate(
     me: Locator, zone: Zone, end: LineEnd, v: Phasors, i: Phasors, far_v: Phasors, far_i: Phasors,
     sampling: Sampling,
 ) -> None:  # fmt: skip
-    if not (zone.permitted and v.ready and i.ready and far_v.ready and far_i.ready):
+    ready = zone.started != 0 and v.ready and i.ready and far_v.ready and far_i.ready
+    # An end without current may be open, and its VTs on the bus.
+    if not ready or min(largest(i.now), largest(far_i.now)) < _CLOSED_PU:
         me.valid, me.numerator, me.denominator = False, 0.0, 0.0
         return
     # Each end feeds half the capacitance between itself and the fault.

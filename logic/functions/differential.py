@@ -1,0 +1,128 @@
+"""What the differentials share: the start, its supervision, and the decision. See docs/87L.md."""
+
+from typing import Annotated, NamedTuple
+
+from compiled.kernel import kernel
+from compiled.struct import Ints, Struct
+from logic.arithmetic import PHASES, size, zero_sequence
+from logic.bay import Bay
+from logic.functions.ct_supervision import ct_circuits
+from logic.measurement.differential import Zone
+from logic.measurement.frequency import Frequency
+from logic.measurement.zones import measured_zone
+from logic.samples import Sampling
+from logic.settings import Settings, setting
+from logic.status import Blocked, Reason, Status, block, conclude
+from logic.supervision.clock_slip import ClockSlip, may_have_slipped
+from logic.supervision.open_ct import CtCircuits
+from logic.supervision.through_fault import ThroughFault, free_phases, lose_sight
+
+# Energising draws up to 1.45 times the charging current.
+_OVER_CHARGING = 1.5
+_DROP_OFF = 0.95
+# More V0 than the VTs' errors give, and more of the terminals' I0 than could be passing through.
+_EARTH_VOLTAGE_PU, _EARTH_SHARE = 0.008, 0.5
+
+
+class ZoneSettings(Settings):
+    pickup_pu: float = setting(0.2, "PkpA", "Least differential current in a phase", 0.05, 20)
+    slope: float = setting(0.1, "StrSlp", "And its least share of all the currents", 0.01, 0.9)
+    earth_slope: float = setting(
+        0.04, "GndSlp", "That share, if less, while V0 and I0 show an earth fault within", 0.01, 0.9
+    )
+    secure_cycles: float = setting(
+        10.0, "SecCyc", "How long an external fault restrains a phase", 2, 100
+    )
+    hold_cycles: float = setting(0.1, "OpCyc", "How long a decision must last", 0.02, 2)
+
+
+class Permit(Struct):
+    """`phases` have started, and no supervision withholds them. `open_cts` are out of the sums."""
+
+    blocked: Blocked
+    phases: int
+    open_cts: int
+    reason: Reason
+    hold_samples: int
+
+    through: ThroughFault
+    clock: ClockSlip
+
+
+class Hold(Struct):
+    """A function's timers, one a phase."""
+
+    samples: Annotated[Ints, PHASES]
+
+
+class Differential(NamedTuple):
+    zone: Zone
+    permit: Permit
+
+
+def supervised_zone(bay: Bay, settings: ZoneSettings) -> Differential:
+    zone, _, frequency, stage = bay.shared(measured_zone)
+    sampling, cts = bay.logic.sampling[stage], bay.shared(ct_circuits)
+    hold = max(round(settings.hold_cycles * sampling.per_cycle), 1)
+    permit = Permit(blocked=Blocked.NO_SAMPLES, hold_samples=hold)
+    limits = ZoneSettings(**{name: getattr(settings, name) for name in ZoneSettings.declared})
+    bay.run(_start, limits, permit, zone, cts, frequency, sampling, stage=stage)
+    return Differential(zone, permit)
+
+
+@kernel
+def _start(
+    s: ZoneSettings, me: Permit, zone: Zone, cts: CtCircuits, frequency: Frequency, rate: Sampling
+) -> None:
+    cycle, started = rate.per_cycle, 0
+    slope = min(s.slope, s.earth_slope) if _is_earthed_within(zone, s.pickup_pu) else s.slope
+    for p in range(0 if zone.blocked else PHASES):
+        least = max(s.pickup_pu, _OVER_CHARGING * zone.charging[p], slope * zone.restraint[p])
+        started |= (size(zone.id[p]) > least * (_DROP_OFF if zone.started >> p & 1 else 1.0)) << p
+    zone.started, me.open_cts = started & ~cts.withheld, cts.withheld
+
+    me.blocked, me.phases = zone.blocked, 0
+    if zone.blocked:
+        lose_sight(me.through, cycle)
+    else:
+        secure = int(s.secure_cycles * cycle)
+        me.phases = free_phases(me.through, zone, secure, cycle, frequency.deviation)
+    if may_have_slipped(me.clock, zone, s.pickup_pu, cycle):
+        me.blocked, me.phases = Blocked.STANDING, 0
+    me.reason = Reason.OPEN_CT if started & cts.withheld else Reason.BELOW_PICKUP
+    if zone.started and not me.phases:
+        me.reason = Reason.EXTERNAL_FAULT
+
+
+@kernel
+def _is_earthed_within(zone: Zone, pickup: float) -> bool:
+    """The slope allows for the CTs' errors, and those raise no voltage."""
+    if zone.earth_voltage < _EARTH_VOLTAGE_PU:
+        return False
+    through = 0.0
+    for n in range(zone.count):
+        through += size(zero_sequence(zone.arms[n].now))
+    return size(zero_sequence(zone.id)) > max(pickup / PHASES, _EARTH_SHARE * through)
+
+
+@kernel
+def decide(
+    out: Status, hold: Hold, zone: Zone, permit: Permit, picked_up: int, seals: bool
+) -> None:
+    """Operate in the phases that a function has picked up in for long enough.
+
+    One that `seals` stays operated while the zone is started: its criteria rest on a fading memory.
+    """
+    operating = 0
+    for p in range(PHASES):
+        hold.samples[p] = hold.samples[p] + 1 if picked_up >> p & 1 else 0
+        operating |= (hold.samples[p] >= permit.hold_samples) << p
+    if permit.blocked:
+        block(out, permit.blocked)
+        return
+    latched = seals and out.operate and zone.started != 0
+    out.blocked, out.start = Blocked.NO, zone.started != 0 or operating != 0
+    out.reason = permit.reason
+    if picked_up:
+        out.reason = Reason.TIMING
+    conclude(out, operating != 0 or latched, operating)
