@@ -12,6 +12,7 @@ from logic.functions.fuse_failure import FUSE_FAILURE
 from logic.functions.index_direction import INDEX_DIRECTION
 from logic.functions.index_scheme import INDEX_SCHEME
 from logic.functions.line_differential import ALPHA, INCREMENTAL, PERCENT
+from logic.functions.open_pole import OPEN_POLE
 from logic.functions.overcurrent import EARTH_OVERCURRENT, PHASE_OVERCURRENT
 from logic.functions.parallel import PARALLEL_CROSS, PARALLEL_Q, PARALLEL_SINGLE
 from logic.functions.pilot_schemes import DCB, DUTT, POTT, PUTT
@@ -25,7 +26,7 @@ REPORTS: tuple[AnyFunction, ...] = (FAULT_REPORT, BUS_REPORT)
 
 FUNCTIONS: list[AnyFunction] = [
     SYSTEM, LINE, FEEDER, STREAMS, *REPORTS,
-    FUSE_FAILURE, POWER_SWING, CT_SUPERVISION,
+    FUSE_FAILURE, POWER_SWING, OPEN_POLE, CT_SUPERVISION,
     INCREMENTAL, PERCENT, ALPHA,
     BUS_SEQUENCE, BUS_PERCENT,
     PARALLEL_Q, PARALLEL_SINGLE, PARALLEL_CROSS,

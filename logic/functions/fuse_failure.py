@@ -65,6 +65,8 @@ def _step(
     # Behind an unearthed inverter a fault draws little unbalanced current, but its start shows.
     me.faulted = me.faulted + 1 if not healthy and (me.faulted or change > 4 * s.current_pu) else 0
     one_or_two_lost = one_or_two_lost and not 0 < me.faulted < _LONGEST_FAULT_MS * rate.per_ms
+    # With line-side VTs, an open pole takes a voltage away too; but also that phase's current.
+    one_or_two_lost = one_or_two_lost and pole.without_current in (0, ALL_PHASES)
     all_lost = absent and loaded and not me.energised
     standing = lasted(me.standing, one_or_two_lost or all_lost, _STANDING_CYCLES * cycle)
 

@@ -7,15 +7,18 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, PHASES, lagging, largest, size, smallest
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode, Output
+from logic.functions.ct_supervision import ct_circuits
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
+from logic.functions.open_pole import OpenPoles, open_poles
 from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.phasors import Phasors
+from logic.measurement.phasors import MEMORY_CYCLES, Phasors, distortion
 from logic.measurement.poles import Poles, poles
 from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
-from logic.status import Blocked, Signal, Status, block, conclude, point
+from logic.status import Blocked, Reason, Signal, Status, block, conclude, point
+from logic.supervision.open_ct import CtCircuits
 from logic.timers import Timer, lingers
 
 PERMIT = Output("TxPrm", "ACT", "send")
@@ -28,6 +31,8 @@ _FAULTED_SHARE = 0.8
 # Switching is told from a fault once every pole has moved and a window has passed.
 _SWITCHING_CYCLES = 1.4
 _LOADED_PU, _UNBALANCE_PU, _LOW_VOLTAGE_PU = 0.06, 0.1, 0.75
+# A transformer's inrush flows in pulses; a fault's current is a sinusoid.
+_INRUSH_DISTORTION = 0.35
 
 
 class SchemeSettings(Settings):
@@ -42,8 +47,11 @@ class State(Struct):
     interrupted: bool  # a pole has stopped carrying its current
     switched: bool  # any switching is over
     feeds_fault: bool
-    sees_fault: bool
+    switching_in: bool  # current has just begun, and nothing shows a fault
+    has_open_ct: bool
+    has_open_pole: bool  # the ends then do not see the same mid-line voltage
 
+    interruption: Timer
     hold: Timer
     forward_hold: Timer
 
@@ -51,20 +59,29 @@ class State(Struct):
 @kernel
 def _observe(
     s: SchemeSettings, me: State, view: View, end: LineEnd, v: Phasors, i: Phasors, pole: Poles,
-    sampling: Sampling,
+    single: OpenPoles, cts: CtCircuits, sampling: Sampling,
 ) -> None:  # fmt: skip
-    me.switched = view.start.samples >= _SWITCHING_CYCLES * sampling.per_cycle
-    me.interrupted = me.feeds_fault = me.sees_fault = False
-    if not view.started:
-        return
-    strongest = largest(end.delta_u)
-    for p in range(PHASES):
-        if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
-            me.interrupted = True
-        if size(end.delta_u[p]) > _FAULTED_SHARE * strongest and size(i.now[p]) > s.infeed_pu:
-            me.feeds_fault = me.switched
-    unbalanced = max(size(end.i.zero), size(end.i.negative)) > _UNBALANCE_PU
-    me.sees_fault = _line_voltage_is_low(end, v) or (me.switched and unbalanced)
+    cycle = sampling.per_cycle
+    me.switched = view.start.samples >= _SWITCHING_CYCLES * cycle
+    me.has_open_ct = cts.open != 0
+    me.has_open_pole = single.stands
+    me.feeds_fault = stopped = sees_fault = False
+    if view.started:
+        strongest, inrush = largest(end.delta_u), False
+        for p in range(PHASES):
+            if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
+                stopped = True
+            if size(end.delta_u[p]) > _FAULTED_SHARE * strongest:
+                me.feeds_fault |= me.switched and size(i.now[p]) > s.infeed_pu
+                inrush |= pole.just_closed and distortion(i, p, cycle) > _INRUSH_DISTORTION
+        unbalanced = max(size(end.i.zero), size(end.i.negative)) > _UNBALANCE_PU
+        # A voltage that rises from nothing is low until the window has filled.
+        is_known = me.switched or smallest(v.before) > _LOW_VOLTAGE_PU
+        sees_fault = is_known and _line_voltage_is_low(end, v)
+        sees_fault |= me.switched and unbalanced and not (inrush or single.has_closed)
+    # The stop stays in the increments until it has left the memory too.
+    me.interrupted = lingers(me.interruption, stopped, (MEMORY_CYCLES - 0.5) * cycle)
+    me.switching_in = (pole.just_closed or single.has_closed) and not sees_fault
 
 
 @kernel
@@ -95,15 +112,16 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
         out.send_weak = True
         out.send = far_permit.on and far_forward.on
         return
-    problem = voltage_problem(fuse)
+    problem = Blocked.OPEN_CT if me.has_open_ct else voltage_problem(fuse)
     if problem != Blocked.NO or not way.settled:
         block(out, Blocked.UNSETTLED if problem == Blocked.NO else problem)
         me.hold.samples = me.forward_hold.samples = 0
         return
 
     hold = _HOLD_CYCLES * sampling.per_cycle
-    switching_in = pole.just_closed and not (me.sees_fault or far_weak.on)
+    switching_in = me.switching_in and not (far_weak.on and pole.just_closed)
     permit = lingers(me.hold, view.positive, hold) and not (way.blocked or switching_in)
+    permit = permit and not me.has_open_pole
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU
@@ -115,6 +133,13 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     out.blocked = Blocked.NO if far_permit.valid else Blocked.NO_CHANNEL
     out.send, out.send_forward = permit, permit and forward
     out.send_weak = permit and me.interrupted
+    out.reason = Reason.NO_PERMISSION if permit else Reason.NOT_FORWARD
+    if me.has_open_pole:
+        out.reason = Reason.OPEN_POLE
+    elif way.blocked:
+        out.reason = Reason.BEHIND
+    elif switching_in or me.interrupted:
+        out.reason = Reason.SWITCHING
     conclude(out, permit and far_permit.on and agreed, view.fault_type & ALL_PHASES)
 
 
@@ -122,7 +147,8 @@ def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
     me, view, pole = State(), bay.shared(index_view), bay.shared(poles)
     far = [bay.far(INDEX_SCHEME, signal) for signal in INDEX_SCHEME.sends]
-    bay.run(_observe, settings, me, view, end, v, i, pole, bay.sampling)
+    supervision = pole, bay.shared(open_poles), bay.shared(ct_circuits)
+    bay.run(_observe, settings, me, view, end, v, i, *supervision, bay.sampling)
     bay.run(_decide, me, out, view, v, pole, bay.status(FUSE_FAILURE), *far, bay.sampling)
 
 
