@@ -8,6 +8,7 @@ from logic.arithmetic import PHASES, cross, dot, positive_sequence, size
 from logic.bay import Bay
 from logic.function import DIRECTION, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
+from logic.measurement.fault_type import present_type
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.loops import Loops, fault_loops
 from logic.measurement.phasors import MEMORY_CYCLES, Phasors
@@ -50,12 +51,14 @@ def _decide(me: State, out: Status, torque: float, fuse: Status, sampling: Sampl
 
 @kernel
 def _phase(
-    s: PhaseSettings, me: State, out: Status, loops: Loops, i: Phasors, fuse: Status, rate: Sampling
-) -> None:
+    s: PhaseSettings, me: State, out: Status, loops: Loops, end: LineEnd, i: Phasors,
+    fuse: Status, rate: Sampling,
+) -> None:  # fmt: skip
     """Only the faulted phases count: in the others, the element would follow the load."""
-    torque = 0.0
-    for p in range(PHASES if loops.age > _WINDOW_CYCLES * rate.per_cycle else 0):
-        if loops.fault_type >> p & 1 and size(i.now[p]) > s.pickup_pu:
+    torque, fault_type = 0.0, present_type(end) if end.ready else 0
+    me.age = me.age + 1 if fault_type else 0
+    for p in range(PHASES if me.age > _WINDOW_CYCLES * rate.per_cycle else 0):
+        if fault_type >> p & 1 and size(i.now[p]) > s.pickup_pu:
             torque += loops.torque[p]
     _decide(me, out, torque, fuse, rate)
 
@@ -88,7 +91,8 @@ def _superimposed(
 
 
 def _wire_phase(bay: Bay, settings: PhaseSettings, out: Status) -> None:
-    inputs = bay.shared(fault_loops), bay.shared(terminal).i, bay.status(FUSE_FAILURE)
+    end, _, i, _ = bay.shared(terminal)
+    inputs = bay.shared(fault_loops), end, i, bay.status(FUSE_FAILURE)
     bay.run(_phase, settings, State(), out, *inputs, bay.sampling)
 
 

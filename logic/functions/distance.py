@@ -8,35 +8,51 @@ from functools import partial
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import ALL_PHASES, cross, dot, size
+from logic.arithmetic import TINY, cross, dot, ratio, size
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
+from logic.functions.ct_supervision import ct_circuits
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
+from logic.functions.incremental_distance import FastReach, onset, reach_fast
+from logic.functions.index_direction import View, index_view
+from logic.functions.open_pole import OpenPoles, open_poles
 from logic.functions.power_swing import Swing, swing
-from logic.measurement.line_end import LineEnd, terminal
+from logic.measurement.fault_type import involves, present_type
+from logic.measurement.increments import increments
+from logic.measurement.line_end import LineEnd, is_balanced, terminal
 from logic.measurement.loops import (
     LOOPS,
     Loop,
     Loops,
+    earlier_loop,
+    fault_current,
     fault_loops,
-    is_surely_within,
-    needs_negative_resistance,
+    is_nearest,
+    polarising,
 )
-from logic.nameplate import Site
+from logic.measurement.phasors import Phasors
+from logic.nameplate import End, Site, Source
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
-from logic.status import Blocked, Status, block, conclude
+from logic.status import Blocked, Reason, Status, block, conclude
+from logic.supervision.distance import Conditions, doubts_the_loop, doubts_the_reach
+from logic.supervision.open_ct import CtCircuits
+from logic.supervision.reach import is_load, something_lies_ahead
 from logic.system import base_ohms
 from logic.timers import Timer, lasted, lingers
 
-# A phasor means nothing until its window holds only the fault.
-_WINDOW_CYCLES, _PICKUP_CYCLES, _DROP_OFF_CYCLES = 0.9, 0.25, 0.5
-
+# The first outlasts noise; the second bridges a fault's change of type.
+_PICKUP_CYCLES, _DROP_OFF_CYCLES = 0.15, 0.5
 # Below this voltage at the reach point, a CVT's transient can be as large as the margin.
 _CVT_PU = 0.3
+# What a CVT may still be out by, of the voltage's fall within the last cycle and a half.
+_CVT_SHARE, _CVT_CYCLES = 0.02, 1.5
+# In line lengths, over that time.
+_AT_REST = 0.02
+# A loop that has less voltage than this cannot polarise itself.
+_LEAST_VOLTAGE_PU = 0.03
 # Memory widens a mho. But an islanded plant drifts from the memory with no sag at all.
 _EXPANSION_PU = 0.4
-_TILT = cmath.rect(1, math.radians(-5))
 
 
 class Shape(IntEnum):
@@ -54,70 +70,208 @@ class ZoneSettings(Settings):
         False, "WeiSpv", "Require proof that the fault is on the line", published=False
     )
     cvt_cycles: float = setting(
-        0.0, "CvtCyc", "Extra wait at low voltage, for a CVT's transient", 0, 5, published=0.0
+        0.0, "CvtCyc", "Longest extra wait at low voltage for a CVT to settle", 0, 5, published=0.0
+    )
+    incremental: bool = setting(
+        False, "IncEna", "Also reach by incremental quantities; needs a synchronous source",
+        published=False,
+    )  # fmt: skip
+    current_pu: float = setting(0.1, "MinA", "Least current in a loop", 0.02, 10)
+    tilt_deg: float = setting(3.0, "TiltAng", "Droop of a quadrilateral's top line", 0, 30)
+    load_pu: float = setting(0.5, "LodZ", "Least impedance of load", 0.05, 100)
+    load_angle_deg: float = setting(
+        40.0, "LodAng", "Largest angle of load; 0 for no cut-out", 0, 70
     )
 
 
 class State(Struct):
+    reach: float  # in line lengths; negative for a reverse zone
     resistance: float  # per unit
-    phases: int
+    outermost: float  # no loop beyond so many line lengths is inside
+    tilt: complex
+    load_cosine: float
+    behind_inverter: bool
+
+    inside: Timer
     pickup: Timer
+    admitted: Timer
     drop_off: Timer
     delay: Timer
 
 
 @kernel
-def _is_inside(s: ZoneSettings, me: State, loop: Loop, z1: complex) -> bool:
-    reach = (-s.reach_percent if s.reverse else s.reach_percent) / 100
-    beyond_fault = reach * loop.u - loop.v
+def _is_near(me: State, loop: Loop) -> bool:
+    """A quick test that spares load the rest."""
+    is_closed = loop.distance_squared < math.inf
+    return is_closed and size(loop.v) < me.outermost * size(loop.u) + _EXPANSION_PU
+
+
+@kernel
+def _is_a_second_fault(me: State, loop: Loop, end: LineEnd, i: Phasors, cycle: int) -> bool:
+    """A fault behind turns the voltage that polarises the 90°-30° element. A loop may then give
+    its own direction, once the sequence quantities prove that a fault lies ahead as well."""
+    in_own_mho = me.reach > 0 and dot(me.reach * loop.u - loop.v, loop.v) > 0
+    return in_own_mho and size(loop.v) > _LEAST_VOLTAGE_PU and something_lies_ahead(end, i, cycle)
+
+
+@kernel
+def _depth(
+    s: ZoneSettings, me: State, loops: Loops, end: LineEnd, n: int, v: complex, u: complex,
+    now: Conditions,
+) -> float:  # fmt: skip
+    """By how much voltage a loop lies inside the characteristic; negative if outside."""
+    to_reach = me.reach * u
+    beyond_fault = to_reach - v
+    mho = -1.0
+    if size(v) < size(to_reach) + _EXPANSION_PU:
+        widest = max(_along(beyond_fault, polarising(end, n)), _along(beyond_fault, v))
+        mho = min(widest, _along(beyond_fault, to_reach))
     if s.shape == Shape.MHO:
-        sagged = size(loop.v) < abs(reach) * size(loop.u) + _EXPANSION_PU
-        return sagged and dot(beyond_fault, loop.polarising) > 0
-    # The reactance line runs along the fault current, so that load does not tilt it.
-    below_top = cross(beyond_fault, loop.fault_current * _TILT) > 0
-    resistance = cross(z1, loop.impedance) / z1.imag
-    ahead = dot(reach * loop.u, loop.polarising) > 0 and size(loop.v) < size(loop.u) * (
-        abs(reach) + me.resistance / size(z1)
-    )
-    return below_top and abs(resistance) < me.resistance and ahead
+        return mho
+    # The top line runs along the fault current, so that load does not tilt it.
+    current = to_reach * end.z1.conjugate()
+    if not now.balanced:
+        current = fault_current(end, n, me.behind_inverter) * me.reach
+    below_top = _along(beyond_fault, 1j * current * me.tilt)
+    resistance = cross(end.z1, ratio(v, u) * end.z1) / end.z1.imag
+    if abs(resistance) > me.resistance:
+        return -1.0
+    # A healthy loop's top line means nothing.
+    is_faulted = now.balanced or involves(now.fault_type, loops.loops[n].phases)
+    return below_top if is_faulted and is_nearest(loops, n) else min(below_top, mho)
+
+
+@kernel
+def _along(x: complex, direction: complex) -> float:
+    return dot(x, direction) / (size(direction) + TINY)
+
+
+@kernel
+def _measure(
+    s: ZoneSettings, me: State, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
+    now: Conditions, cycle: int,
+) -> tuple[bool, bool]:  # fmt: skip
+    """Whether loop `n` is inside, and whether by more than it has moved in a quarter cycle.
+
+    While the window fills, or a CVT rings, a phasor is wrong by about as much as it moves. At
+    low voltage a loop is also measured over two cycles, which leaves a tenth of a CVT's ringing.
+    """
+    inside, ringing = False, 0.0
+    is_low = abs(me.reach) * size(loops.loops[n].u) < _CVT_PU
+    if is_low or now.swinging:
+        loop = loops.loops[n]
+        earlier_v, earlier_u = earlier_loop(end, v, i, n, int(_CVT_CYCLES * cycle))
+        if is_low and s.cvt_cycles:
+            ringing = _CVT_SHARE * size(earlier_v - loop.v)
+        # A fault's loop comes to rest; those that see the swing do not.
+        if now.swinging and size(ratio(loop.v, loop.u) - ratio(earlier_v, earlier_u)) > _AT_REST:
+            ringing = math.inf if 0 < me.reach < 1 else ringing
+    for halves in range(0, 3 if is_low else 1, 2):
+        loop_v = loop_u = movement = 0j
+        for k in range(2 * halves + 2):
+            weight = 1.0 if not halves else 0.5 if k // 2 == 1 else 0.25
+            its_v, its_u = earlier_loop(end, v, i, n, k * cycle // 4)
+            movement += (-weight if k % 2 else weight) * (me.reach * its_u - its_v)
+            if k % 2 == 0:
+                loop_v, loop_u = loop_v + weight * its_v, loop_u + weight * its_u
+        depth = _depth(s, me, loops, end, n, loop_v, loop_u, now)
+        if depth > size(movement) + ringing:
+            return True, True
+        inside = inside or depth > 0
+    return inside, False
 
 
 @kernel
 def _step(
-    s: ZoneSettings, me: State, out: Status, loops: Loops, end: LineEnd, power: Swing, fuse: Status,
-    sampling: Sampling,
+    s: ZoneSettings, me: State, out: Status, loops: Loops, end: LineEnd, v: Phasors, i: Phasors,
+    now: Conditions, power: Swing, fast: FastReach, fuse: Status, rate: Sampling,
 ) -> None:  # fmt: skip
-    cycle, problem = sampling.per_cycle, voltage_problem(fuse)
-    if problem != Blocked.NO or not (loops.age or out.start):
+    cycle, problem = rate.per_cycle, voltage_problem(fuse)
+    if problem != Blocked.NO:
         block(out, problem)
-        me.pickup.samples = me.drop_off.samples = me.delay.samples = 0
+        me.inside.samples = me.pickup.samples = me.drop_off.samples = me.delay.samples = 0
         return
-    phases, wait = 0, _PICKUP_CYCLES
-    reach = s.reach_percent / 100
-    # In a swing the sources are out of phase, which misleads as an inverter does.
-    underreaches = reach < 1 and not s.reverse
-    needs_proof = underreaches and (s.weak_source or power.swinging)
-    for n in range(LOOPS if loops.age > _WINDOW_CYCLES * cycle else 0):
+    underreaches = 0 < me.reach < 1
+    phases, any_inside, reason = 0, False, Reason.OUTSIDE_ZONE
+    for n in range(LOOPS):
         loop = loops.loops[n]
-        points_there = loop.reverse if s.reverse else loop.forward
-        if not (loop.selected and points_there and _is_inside(s, me, loop, end.z1)):
+        if loop.current < s.current_pu or not _is_near(me, loop):
             continue
-        if underreaches and (loop.may_overreach or needs_negative_resistance(loop)):
+        if loop.torque * me.reach <= 0 and (
+            now.open_poles or now.open_cts or not _is_a_second_fault(me, loop, end, i, cycle)
+        ):
             continue
-        if not needs_proof or is_surely_within(loop, reach, loops.fault_type == ALL_PHASES):
+        inside, settled = _measure(s, me, loops, end, v, i, n, now, cycle)
+        if not inside:
+            continue
+        any_inside = True
+        doubt = doubts_the_loop(now, loops, end, v, n, not s.reverse)
+        could_be_load = now.balanced or not is_nearest(loops, n)
+        if could_be_load and is_load(loop, end.z1, s.load_pu, me.load_cosine):
+            doubt = Reason.LOAD
+        if doubt == Reason.NONE and underreaches:
+            doubt = doubts_the_reach(now, loops, end, v, i, n, me.reach, s.weak_source, cycle)
+        to_reach = abs(me.reach) * size(loop.u)
+        longest = (1 + (s.cvt_cycles if to_reach < _CVT_PU else 0.0)) * cycle
+        has_waited = me.inside.samples > longest and not (now.swinging and underreaches)
+        if doubt == Reason.NONE and not (settled or out.start or has_waited):
+            doubt = Reason.SWING if now.swinging else Reason.TRANSIENT
+        if doubt == Reason.NONE:
             phases |= loop.phases
-            if reach * size(loop.u) < _CVT_PU:
-                wait = _PICKUP_CYCLES + s.cvt_cycles
-    admitted = phases != 0 and (power.admits or me.pickup.samples > 0 or out.start)
-    picked_up = lasted(me.pickup, admitted, wait * cycle) or (admitted and out.start)
-    out.blocked, out.start = Blocked.NO, lingers(me.drop_off, picked_up, _DROP_OFF_CYCLES * cycle)
-    conclude(out, lasted(me.delay, out.start, s.delay_ms * sampling.per_ms), phases)
+        else:
+            reason = doubt
+    lasted(me.inside, any_inside, 0.0)
+    admitted = any_inside and (power.admits or me.admitted.samples > 0)
+    # What came in ahead of a swing stays admitted while it is inside.
+    holds = admitted and (me.admitted.samples > 0 or not power.swinging)
+    lingers(me.admitted, holds, _DROP_OFF_CYCLES * cycle)
+    if phases:
+        reason = Reason.TIMING if admitted else Reason.SWING
+    picks_up = phases != 0 and admitted
+    picked_up = lasted(me.pickup, picks_up, _PICKUP_CYCLES * cycle) or (picks_up and out.start)
+    if fast.phases:
+        picked_up, phases, reason = True, phases | fast.phases, Reason.TIMING
+    out.blocked, out.reason = Blocked.NO, reason
+    out.start = lingers(me.drop_off, picked_up, _DROP_OFF_CYCLES * cycle)
+    conclude(out, lasted(me.delay, out.start, s.delay_ms * rate.per_ms), phases)
 
 
-def _wire(bay: Bay, settings: ZoneSettings, out: Status) -> None:
-    me = State(resistance=settings.resistance_ohm / base_ohms(bay.system))
-    inputs = bay.shared(fault_loops), bay.shared(terminal).end, bay.shared(swing)
-    bay.run(_step, settings, me, out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
+@kernel
+def _gather(
+    me: Conditions, end: LineEnd, power: Swing, view: View, pole: OpenPoles, cts: CtCircuits
+) -> None:
+    me.balanced, me.swinging = is_balanced(end), power.swinging
+    me.fault_type = present_type(end) if end.ready else 0
+    me.open_poles, me.open_cts = pole.open, cts.open_here
+    if view.way.reverse or (view.way.forward and not view.way.blocked):
+        me.was_behind = view.way.reverse
+    elif not (me.fault_type or me.swinging):
+        me.was_behind = False
+
+
+def conditions(bay: Bay) -> Conditions:
+    me = Conditions(faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER)
+    inputs = (bay.shared(its) for its in (swing, index_view, open_poles, ct_circuits))
+    bay.run(_gather, me, bay.shared(terminal).end, *inputs)
+    return me
+
+
+def _wire(bay: Bay, s: ZoneSettings, out: Status) -> None:
+    end, v, i, _ = bay.shared(terminal)
+    reach, resistance = s.reach_percent / 100, s.resistance_ohm / base_ohms(bay.system)
+    me = State(
+        reach=-reach if s.reverse else reach,
+        resistance=resistance,
+        outermost=reach + (s.shape == Shape.QUADRILATERAL) * resistance / abs(end.nominal_z1),
+        tilt=cmath.rect(1, math.radians(-s.tilt_deg)),
+        load_cosine=math.cos(math.radians(s.load_angle_deg)),
+        behind_inverter=bay.system.source == Source.INVERTER,
+    )
+    now, fast = bay.shared(conditions), FastReach(enabled=s.incremental and not s.reverse)
+    fast.reach, fast.resistance = reach, resistance if s.shape == Shape.QUADRILATERAL else 0.0
+    bay.run(reach_fast, fast, bay.shared(onset), bay.shared(increments), end, v, now, bay.sampling)
+    inputs = bay.shared(fault_loops), end, v, i, now, bay.shared(swing), fast
+    bay.run(_step, s, me, out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
 
 
 def _derive(reach_percent: float, delay_ms: int, site: Site) -> Mapping[str, Value]:
@@ -132,6 +286,7 @@ def _derive(reach_percent: float, delay_ms: int, site: Site) -> Mapping[str, Val
         "resistance_ohm": max(min(0.45 * plate.base_ohm, 3 * abs(plate.z1_ohm)), 0.01),
         "delay_ms": delay_ms,
         "weak_source": underreaches and site.is_behind_inverter,
+        "incremental": underreaches and not site.is_behind_inverter,
         "cvt_cycles": 1.0 if underreaches else 0.0,
     }
 

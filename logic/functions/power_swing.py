@@ -1,13 +1,13 @@
-"""Power-swing blocking. A fault arrives within a cycle; a swing is balanced and keeps changing."""
+"""Power-swing blocking. A fault is unbalanced, or comes as a step, or comes to rest."""
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import ALL_PHASES, cosine, size
+from logic.arithmetic import TINY, cross, positive_sequence, size
 from logic.bay import Bay
 from logic.function import Function, Output
-from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.loops import Loops, fault_loops
-from logic.measurement.phasors import MEMORY_CYCLES
+from logic.functions.open_pole import OpenPoles, open_poles
+from logic.measurement.line_end import LineEnd, is_balanced, terminal
+from logic.measurement.phasors import MEMORY_CYCLES, Phasors
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status
@@ -15,10 +15,15 @@ from logic.timers import Timer, lasted, lingers
 
 # A step has left the increments after the window and the memory.
 _STEP_CYCLES = MEMORY_CYCLES + 1.5
-_SUDDEN_CYCLES = 2.5
+# A swing's change grows over many cycles; a step's outruns its own recent level.
+_BACKGROUND_CYCLES, _OVER_BACKGROUND = 2.0, 2.0
+# A zone has seen a step's fault by then.
+_AFTER_STEP_CYCLES = 1.5
 
-# A three-phase fault holds the voltage at the electrical centre near zero; a swing passes through.
-_ARC_PU, _ARC_MS = 0.1, 150
+# A three-phase fault holds the voltage at the electrical centre at that of its arc. A swing that
+# takes it so low is past 160°, where no machine comes to rest.
+_ARC_PU, _ARC_BAND_PU, _ARC_MS = 0.17, 0.005, 50
+_REST_BAND_PU = 0.02
 
 
 class SwingSettings(Settings):
@@ -27,38 +32,66 @@ class SwingSettings(Settings):
     hold_ms: int = setting(500, "SwgHldTmms", "Blocking after the last change", 50, 10_000)
 
 
+class Rest(Struct):
+    """How long a quantity has stayed near one value."""
+
+    value: float
+    samples: int
+
+
 class Swing(Struct):
     """`admits`: a zone may pick up now. One that has picked up stays so by itself."""
 
     admits: bool
     swinging: bool
 
+    background: float
     change: Timer
     hold: Timer
-    arc: Timer
+    step: Timer
+    arc: Rest
+    rest: Rest
 
 
 @kernel
-def _judge(s: SwingSettings, me: Swing, end: LineEnd, loops: Loops, sampling: Sampling) -> None:
-    cycle = sampling.per_cycle
-    changing = end.ready and max(end.delta_i_size, end.delta_v_size) > s.change_pu
-    persistent = lasted(me.change, changing, _STEP_CYCLES * cycle)
-    unbalanced = loops.age > 0 and loops.fault_type != ALL_PHASES
-    swinging = lingers(me.hold, persistent and not unbalanced, s.hold_ms * sampling.per_ms)
-    me.swinging = swinging and s.enabled
-    sudden = 0 < me.change.samples < _SUDDEN_CYCLES * cycle and not swinging
+def _rests(me: Rest, value: float, band: float, samples: float) -> bool:
+    me.samples += 1
+    if not abs(value - me.value) < band:
+        me.value, me.samples = value, 0
+    return me.samples >= samples
 
-    arcing = False
-    if loops.age and end.delta_i_size < s.change_pu:
-        across = cosine(end.v.positive, -1j * end.z1 * end.i.positive)
-        arcing = abs(size(end.v.positive) * across) < _ARC_PU
-    arc = lasted(me.arc, arcing, _ARC_MS * sampling.per_ms)
-    me.admits = not s.enabled or unbalanced or sudden or arc
+
+@kernel
+def _judge(
+    s: SwingSettings, me: Swing, end: LineEnd, v: Phasors, i: Phasors, pole: OpenPoles,
+    rate: Sampling,
+) -> None:  # fmt: skip
+    cycle, hold = rate.per_cycle, s.hold_ms * rate.per_ms
+    change = max(end.delta_i_size, end.delta_v_size) if end.ready else 0.0
+    # An open pole unbalances a swing too.
+    unbalanced = not (is_balanced(end) or pole.open)
+    persistent = lasted(me.change, change > s.change_pu, _STEP_CYCLES * cycle)
+    me.swinging = lingers(me.hold, persistent and not unbalanced, hold) and s.enabled
+
+    is_step = change > s.change_pu + _OVER_BACKGROUND * me.background
+    me.background += (change - me.background) / (_BACKGROUND_CYCLES * cycle)
+    v1, i1 = end.v.positive, end.i.positive
+    if is_step:
+        # A fault lowers the impedance; its clearing raises it.
+        v_before, i_before = positive_sequence(v.before), positive_sequence(i.before)
+        is_step = size(v1) * size(i_before) <= size(v_before) * size(i1)
+    stepped = lingers(me.step, is_step, _AFTER_STEP_CYCLES * cycle)
+
+    drop = end.nominal_z1 * i1
+    centre = cross(v1, drop) / (size(drop) + TINY)
+    arcing = _rests(me.arc, centre, _ARC_BAND_PU, _ARC_MS * rate.per_ms) and abs(centre) < _ARC_PU
+    at_rest = _rests(me.rest, centre, _REST_BAND_PU, hold)
+    me.admits = not s.enabled or unbalanced or stepped or arcing or at_rest
 
 
 def swing(bay: Bay) -> Swing:
-    me, end = Swing(), bay.shared(terminal).end
-    bay.run(_judge, bay.settings(POWER_SWING), me, end, bay.shared(fault_loops), bay.sampling)
+    me, (end, v, i, _) = Swing(), bay.shared(terminal)
+    bay.run(_judge, bay.settings(POWER_SWING), me, end, v, i, bay.shared(open_poles), bay.sampling)
     return me
 
 

@@ -11,7 +11,6 @@ from logic.arithmetic import (
     dot,
     negative_sequence,
     positive_sequence,
-    ratio,
     rms,
     size,
     zero_sequence,
@@ -22,7 +21,12 @@ from logic.measurement.phasors import Phasors, estimate, new_phasors
 from logic.samples import SEVERAL_UNITS, Sampling, ThreePhase
 from logic.system import LINE, base_ohms
 
-_MEMORY_CYCLES, _COLLAPSED_PU = 6.0, 0.15
+_MEMORY_CYCLES = 4.0
+# Below this, V1 is mostly an arc's voltage or a CVT's transient, and its angle means nothing.
+_COLLAPSED_PU = 0.15
+_FLOWING_PU = 0.05
+# Beyond what transposition and the instruments' errors give.
+_UNBALANCE_SHARE, _UNBALANCE_PU = 0.12, 0.03
 
 
 class Sequence(Struct):
@@ -54,6 +58,8 @@ class LineEnd(Struct):
     w: Annotated[Complexes, PHASES]
 
     v_memory: complex  # V1, remembered through a collapse
+    collapsed_samples: int
+    last_i1: complex
 
     # Each over the three phases; on a double circuit without the zero sequence, which the other
     # circuit induces as if from a source within the line.
@@ -135,18 +141,29 @@ def _measure(
 
 @kernel
 def _remember(me: LineEnd, v: Phasors, cycle: int) -> None:
-    me.v_memory *= v.one_step
+    """Through a collapse the memory runs on at the last frequency. That goes stale, so after a
+    few cycles it turns with the current instead, and the direction stays as it was found."""
+    v1, i1, rate = me.v.positive, me.i.positive, 1 / (_MEMORY_CYCLES * cycle)
+    step, is_low = v.one_step, dot(v1, v1) < min(_COLLAPSED_PU**2, dot(me.v_memory, me.v_memory))
+    is_collapsed = is_low and dot(i1, i1) > _FLOWING_PU**2
+    me.collapsed_samples = me.collapsed_samples + 1 if is_collapsed else 0
+    if me.collapsed_samples > _MEMORY_CYCLES * cycle:
+        step = i1 * me.last_i1.conjugate() * (1 / (size(i1) * size(me.last_i1)))
+    me.last_i1 = i1
+    me.v_memory *= step
     if v.depth < cycle:
-        me.v_memory = me.v.positive
-    elif dot(me.v.positive, me.v.positive) > _COLLAPSED_PU**2:
-        me.v_memory += (me.v.positive - me.v_memory) * (1 / (_MEMORY_CYCLES * cycle))
+        me.v_memory = v1
+    elif not is_collapsed:
+        me.v_memory += (v1 - me.v_memory) * rate
 
 
 @kernel
-def apparent_impedance(end: LineEnd, v: complex, u: complex, charging_drop: complex) -> complex:
-    """Of a loop. Only the line up to the fault is charged from this end."""
-    beyond = max(1 - size(v) / (size(u) + TINY), 0.0)
-    return ratio(v, u + beyond * charging_drop) * end.z1
+def is_balanced(end: LineEnd) -> bool:
+    """In the current and in the voltage: an inverter may hold its own current balanced."""
+    i2, v2, i0 = end.i.negative, end.v.negative, end.i.zero
+    current = _UNBALANCE_PU + _UNBALANCE_SHARE * size(end.i.positive)
+    voltage = _UNBALANCE_PU + _UNBALANCE_SHARE * abs(1 - size(end.v.positive))
+    return max(dot(i2, i2), dot(i0, i0)) < current**2 and dot(v2, v2) < voltage**2
 
 
 @kernel

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from logic.functions.directional import NEGATIVE_DIRECTION, PHASE_DIRECTION
 from logic.functions.index_direction import index_view
 from logic.measurement.line_end import terminal
-from logic.measurement.loops import LOOPS, fault_loops
+from logic.measurement.loops import LOOPS
+from logic.readings import faulted_impedance
 from logic.status import Direction
 from logic.system import base_ohms
 from testbed.campaign.scoreboard import PARALLEL_PAIR, Score
@@ -66,12 +67,11 @@ def _degrees(phasor: complex) -> float:
 
 def _thesis_row(study: Study, run: Run) -> dict[str, Any]:
     bay, fault = run.bench.relays[0].logic.bays[0], study.scenario.fault[0]
-    (end, v, i, _), loops = bay.shared(terminal), bay.shared(fault_loops).loops
+    end, v, i, _ = bay.shared(terminal)
     unit = "ABC".index(THESIS_SG.get(fault.type, "A")[0])
     polarising = (v.now[(unit + 1) % 3] - v.now[(unit + 2) % 3]) * cmath.rect(1, math.radians(30))
-    impedances = [
-        loops[n].impedance * base_ohms(bay.system) for n in range(LOOPS) if loops[n].selected
-    ]
+    measured = (faulted_impedance(bay, n) * base_ohms(bay.system) for n in range(LOOPS))
+    impedances = [z for z in measured if not cmath.isnan(z)]
     connections = {"delta-yg": "ibr-dyg", "y-delta": "ibr-yd"}
     return {
         "source": next((connections[its.connection] for its in study.network.transformer), "sg"),

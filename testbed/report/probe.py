@@ -1,6 +1,5 @@
 """What a relay's functions saw during an event, for plotting. The relays run a second time."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -9,18 +8,12 @@ import numpy as np
 
 from compiled.struct import Complexes
 from logic.bay import Bay
-from logic.functions.bus_differential import bus_zone
-from logic.functions.index_direction import index_view
-from logic.functions.line_differential import line_zone
-from logic.measurement.line_end import terminal
-from logic.measurement.loops import LOOPS, fault_loops
-from logic.nameplate import Topology
+from logic.readings import readings
 from processbus.link import Frames
 from testbed.equipment.bench import Bench
 from testbed.equipment.devices import Equipment
 
 _POINTS_PER_CYCLE = 20
-_NOTHING = complex(math.nan, math.nan)
 
 
 class Seen(NamedTuple):
@@ -50,7 +43,7 @@ def probe(
             bench.feed(before)
             times_s.append(due_s.pop(0))
             for title, bay in bays.items():
-                for name, value in _readings(bay).items():
+                for name, value in readings(bay).items():
                     rows[title][name].append(value)
         if not due_s:
             break
@@ -61,24 +54,3 @@ def probe(
         )
         for title, bay in bays.items()
     ]
-
-
-def _readings(bay: Bay) -> dict[str, object]:
-    is_bus = bay.logic.topology == Topology.BUS
-    zone, currents, arms = bay.shared(bus_zone if is_bus else line_zone)
-    gate = _NOTHING if zone.blocked else 1
-    found: dict[str, object] = {"id": zone.id * gate, "restraint": zone.restraint * gate}
-    if is_bus:
-        return found
-    (end, *_), view, loops = bay.shared(terminal), bay.shared(index_view), bay.shared(fault_loops)
-    for name, current, arm in zip("mn", currents, arms, strict=True):
-        found |= {name: current.now * gate, f"change_{name}": arm.change * gate}
-    found["index"] = view.index.x if view.started else math.nan
-    found["impedance"] = [
-        loops.loops[n].impedance if loops.age and loops.loops[n].selected else _NOTHING
-        for n in range(LOOPS)
-    ]
-    if bay.neighbour is not bay:
-        difference = end.i.positive - bay.neighbour.shared(terminal).end.i.positive
-        found["delta_q"] = (end.v.positive * difference.conjugate()).imag
-    return found
