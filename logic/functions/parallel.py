@@ -20,22 +20,19 @@ from logic.arithmetic import (
 )
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
+from logic.functions.distance import conditions
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
+from logic.measurement.fault_type import involves, is_single_phase
 from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.loops import (
-    LOOPS,
-    Loops,
-    fault_loops,
-    is_surely_within,
-    needs_negative_resistance,
-)
+from logic.measurement.loops import LOOPS, Loops, fault_loops, polarising, quadrature_voltage
 from logic.measurement.phasors import BIASING_OFFSET, Phasors, distortion, saturation
 from logic.measurement.poles import Poles, poles
-from logic.nameplate import DOUBLE_CIRCUIT, Site
+from logic.nameplate import DOUBLE_CIRCUIT, Site, Source
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
-from logic.status import Blocked, Signal, Status, block, conclude
+from logic.status import Blocked, Reason, Signal, Status, block, conclude
+from logic.supervision.distance import Conditions, doubts_the_loop, doubts_the_reach
 from logic.timers import Timer, lasted, lingers
 
 # The two circuits share an external fault equally, until a CT saturates.
@@ -96,7 +93,8 @@ class Pair(Struct):
     """This circuit beside the other.
 
     One that is `idle` carries so little that it may be open at its far end. `other_charging`
-    has a bit for each phase in which the other's current is that of an open line.
+    has a bit for each phase in which the other's current is that of an open line. `lone`
+    has the phase, if any, that alone carries no load in either circuit: a pole or a CT is open.
     """
 
     blocked: Blocked
@@ -104,6 +102,8 @@ class Pair(Struct):
     other_open: bool
     other_idle: bool
     other_charging: int
+    lone: int
+    other_lone: int
     idle: bool
     switching: Timer
     phases: Annotated[Sequence[PhaseState], PHASES]
@@ -118,7 +118,7 @@ class State(Struct):
 def _compare(
     s: PowerSettings, me: Pair, end: LineEnd, v: Phasors, i: Phasors,
     other: Phasors, own_breaker: Signal,
-    other_breaker: Signal, other_poles: Poles, sampling: Sampling,
+    other_breaker: Signal, own_poles: Poles, other_poles: Poles, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
     me.other_open = other_breaker.on
@@ -130,9 +130,13 @@ def _compare(
     agreeing = 0
     me.other_idle = other_poles.without_current == ALL_PHASES or largest(other.now) < s.idle_pu
     me.idle, me.other_charging = largest(i.now) < s.idle_pu, 0
+    own_idle, other_idle = own_poles.without_current, other_poles.without_current
     for p in range(PHASES):
-        beyond_charging = size(other.now[p] - 1j * end.charging * v.now[p])
-        is_charging = beyond_charging < _CHARGING_ERROR_PU + _CHARGING_ERROR * end.charging
+        charging = 1j * end.charging * v.now[p]
+        error = _CHARGING_ERROR_PU + _CHARGING_ERROR * end.charging
+        is_charging = size(other.now[p] - charging) < error
+        own_idle |= (size(i.now[p] - charging) < error) << p
+        other_idle |= is_charging << p
         me.other_charging |= (is_charging or other_poles.without_current == ALL_PHASES) << p
         phase = me.phases[p]
         common, difference = i.change[p] + other.change[p], i.change[p] - other.change[p]
@@ -153,6 +157,9 @@ def _compare(
         if size(i.now[p] - other.now[p]) < s.pickup_pu / 2 + _THROUGH_SHARE * level:
             agreeing |= 1 << p
             phase.shared_level = level if phase.secure_age > _WINDOW_CYCLES * cycle else math.inf
+    own_lone = own_idle if is_single_phase(own_idle) else 0
+    me.other_lone = other_idle if is_single_phase(other_idle) else 0
+    me.lone = own_lone | me.other_lone
     me.trusted = usable and (me.trusted or one_out or agreeing == ALL_PHASES)
     if s.supervised and not (me.blocked or me.trusted):
         me.blocked = Blocked.STANDING
@@ -162,7 +169,8 @@ def _pair(bay: Bay) -> Pair:
     me, bays = Pair(), (bay, bay.neighbour)
     currents = [its.shared(terminal).i for its in bays]
     end, v, *_ = bay.shared(terminal)
-    inputs = end, v, *currents, *(its.breaker_open() for its in bays), bay.neighbour.shared(poles)
+    breakers = (its.breaker_open() for its in bays)
+    inputs = end, v, *currents, *breakers, *(its.shared(poles) for its in bays)
     bay.run(_compare, bay.settings(PARALLEL_Q), me, *inputs, bay.sampling)
     return me
 
@@ -189,6 +197,16 @@ def _is_healthy_phase(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
 
 
 @kernel
+def _is_of_an_open_pole(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
+    """The open phase's current has moved to the other circuit, and induces less in the rest."""
+    for q in range(PHASES):
+        moved = size(i.now[q] - other.now[q])
+        if q != p and pair.lone >> q & 1 and size(i.now[p] - other.now[p]) < moved:
+            return True
+    return pair.other_lone >> p & 1 != 0
+
+
+@kernel
 def _is_second_fault(
     me: PhaseState, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: int
 ) -> bool:
@@ -203,6 +221,22 @@ def _is_second_fault(
         return False
     distorted = max(distortion(i, p, cycle) * own, distortion(other, p, cycle) * others)
     return distorted < _CLEAN_SHARE * size(difference)
+
+
+@kernel
+def _doubt(pair: Pair, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: int) -> Reason:
+    """The supervision of a phase that has picked up."""
+    if _is_of_an_open_pole(pair, i, other, p):
+        return Reason.OPEN_POLE
+    if pair.phases[p].is_secure and not _is_second_fault(pair.phases[p], v, i, other, p, cycle):
+        return Reason.EXTERNAL_FAULT
+    may_be_healthy = size(v.now[p]) > _HEALTHY_PU or pair.other_charging >> p & 1
+    if may_be_healthy and _is_healthy_phase(pair, i, other, p):
+        return Reason.OTHER_PHASE
+    # The faulted circuit's CT is the one to saturate, which makes this one look larger.
+    if size(i.now[p] - other.now[p]) <= saturation(other, p, cycle):
+        return Reason.SATURATION
+    return Reason.NONE
 
 
 @kernel
@@ -224,6 +258,7 @@ def _power(
     if voltage_problem(fuse) != Blocked.NO:
         _stop(me, out, voltage_problem(fuse))
         return
+    out.reason = Reason.BELOW_PICKUP
     delta_q = cross(end.v.positive, end.i.positive - other_end.i.positive)
     started = operating = 0
     for p in range(PHASES):
@@ -236,31 +271,34 @@ def _power(
         restraint = size(i.now[p]) + size(other.now[p])
         picked_up = excess > s.pickup_pu + s.slope * restraint
         if s.supervised:
-            if picked_up and pair.phases[p].is_secure:
-                picked_up = _is_second_fault(pair.phases[p], v, i, other, p, sampling.per_cycle)
-            if picked_up and (size(v.now[p]) > _HEALTHY_PU or pair.other_charging >> p & 1):
-                picked_up = not _is_healthy_phase(pair, i, other, p)
-            # The faulted circuit's CT is the one to saturate, which makes this one look larger.
-            picked_up = picked_up and size(difference) > saturation(other, p, sampling.per_cycle)
+            doubt = _doubt(pair, v, i, other, p, sampling.per_cycle) if picked_up else Reason.NONE
+            if doubt != Reason.NONE:
+                picked_up, out.reason = False, doubt
             timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
         else:
             timed = picked_up
         started |= picked_up << p
         operating |= timed << p
     out.blocked, out.start = Blocked.NO, started != 0
+    if started:
+        out.reason = Reason.TIMING
     conclude(out, operating != 0, operating)
 
 
 @kernel
 def _cross(
     s: CrossSettings, me: State, out: Status, pair: Pair, limits: PowerSettings, i: Phasors,
-    other: Phasors, sampling: Sampling,
+    other: Phasors, end: LineEnd, v: Phasors, fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
-    """The faulted circuit carries the larger current."""
+    """The faulted circuit carries the larger current, and the difference flows into it. An
+    inverter's current may oppose the difference, so the sizes alone do not tell."""
+    if voltage_problem(fuse) != Blocked.NO and not pair.blocked:
+        _stop(me, out, voltage_problem(fuse))
+        return
     if pair.blocked:
         _stop(me, out, pair.blocked)
         return
-    started = operating = 0
+    out.reason, started, operating = Reason.BELOW_PICKUP, 0, 0
     for p in range(PHASES):
         own = size(i.now[p])
         excess = own - size(other.now[p])
@@ -269,14 +307,20 @@ def _cross(
             pair, i, other, p
         )
         picked_up = picked_up and excess > saturation(other, p, sampling.per_cycle)
+        forward = dot(i.now[p] - other.now[p], quadrature_voltage(end, v, p)) > 0
+        picked_up = picked_up and forward and not _is_of_an_open_pole(pair, i, other, p)
         large = excess > limits.fast_pu
         started |= picked_up << p
         operating |= _time_phase(me, pair, p, picked_up, large, sampling.per_cycle) << p
     out.blocked, out.start = Blocked.NO, started != 0
+    if started:
+        out.reason = Reason.TIMING
     conclude(out, operating != 0, operating)
 
 
 class SingleState(Struct):
+    is_strong: bool
+    fault: Timer
     earth: Timer
     distance: Timer
 
@@ -284,29 +328,39 @@ class SingleState(Struct):
 @kernel
 def _single(
     s: SingleSettings, me: SingleState, out: Status, pair: Pair, end: LineEnd, loops: Loops,
-    power: Swing, fuse: Status, sampling: Sampling,
+    v: Phasors, i: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
-    alone = pair.other_open or (
-        s.supervised and pair.other_charging == ALL_PHASES and loops.age > 0
-    )
+    alone = pair.other_open or (s.supervised and pair.other_charging == ALL_PHASES)
+    faulted = lasted(me.fault, alone and now.fault_type != 0, _WINDOW_CYCLES * cycle)
+    out.reason = Reason.OUTSIDE_ZONE if alone else Reason.NOT_ARMED
     if problem != Blocked.NO or not alone:
         block(out, problem)
         me.earth.samples = me.distance.samples = 0
         return
     phases, reach = 0, s.reach_percent / 100
-    for n in range(LOOPS if loops.age > _WINDOW_CYCLES * cycle else 0):
+    for n in range(LOOPS if faulted else 0):
         loop = loops.loops[n]
-        within = in_mho = dot(reach * loop.u - loop.v, loop.polarising) > 0
-        if s.supervised:
-            within = is_surely_within(loop, reach, loops.fault_type == ALL_PHASES)
-            within = within and not needs_negative_resistance(loop)
-            within = within and not loop.may_overreach and (power.admits or me.distance.samples > 0)
-            # Seen from the grid, the far bus is an inverter's, and the proof alone does not hold.
-            within = within and (in_mho or not loops.is_strong)
-        if loop.selected and loop.forward and within:
+        if not (
+            involves(now.fault_type, loop.phases) and loop.torque > 0 and loop.current > _USABLE_PU
+        ):
+            continue
+        within = dot(reach * loop.u - loop.v, polarising(end, n)) > 0
+        # Behind an inverter the proof of reach takes the mho's place.
+        if s.supervised and (within or not me.is_strong):
+            doubt = doubts_the_loop(now, loops, end, v, n, True)
+            if doubt == Reason.NONE:
+                doubt = doubts_the_reach(now, loops, end, v, i, n, reach, True, cycle)
+            if now.was_behind and me.is_strong:
+                doubt = Reason.BEHIND
+            if not (power.admits or me.distance.samples):
+                doubt = Reason.SWING
+            within, out.reason = doubt == Reason.NONE, doubt
+        if within:
             phases |= loop.phases
+    if phases:
+        out.reason = Reason.TIMING
     earthed = size(end.i.zero) > s.earth_pu and (phases != 0 or not s.supervised)
     by_earth = lasted(me.earth, earthed, cycle if s.supervised else 0)
     by_distance = lasted(me.distance, phases != 0, s.delay_ms * sampling.per_ms)
@@ -321,14 +375,17 @@ def _wire_power(bay: Bay, settings: PowerSettings, out: Status) -> None:
 
 
 def _wire_cross(bay: Bay, settings: CrossSettings, out: Status) -> None:
-    currents = bay.shared(terminal).i, bay.neighbour.shared(terminal).i
-    inputs = bay.shared(_pair), bay.settings(PARALLEL_Q), *currents
-    bay.run(_cross, settings, State(), out, *inputs, bay.sampling)
+    (end, v, i, _), other = bay.shared(terminal), bay.neighbour.shared(terminal)
+    inputs = bay.shared(_pair), bay.settings(PARALLEL_Q), i, other.i, end, v
+    bay.run(_cross, settings, State(), out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
 
 
 def _wire_single(bay: Bay, settings: SingleSettings, out: Status) -> None:
-    inputs = bay.shared(_pair), bay.shared(terminal).end, bay.shared(fault_loops), bay.shared(swing)
-    bay.run(_single, settings, SingleState(), out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
+    end, v, i, _ = bay.shared(terminal)
+    me = SingleState(is_strong=bay.system.source == Source.SYNCHRONOUS)
+    inputs = bay.shared(_pair), end, bay.shared(fault_loops), v, i
+    supervision = bay.shared(conditions), bay.shared(swing), bay.status(FUSE_FAILURE)
+    bay.run(_single, settings, me, out, *inputs, *supervision, bay.sampling)
 
 
 def _derive(site: Site) -> Mapping[str, Value]:

@@ -9,12 +9,13 @@ from logic.arithmetic import ALL_PHASES
 from logic.bay import Bay
 from logic.function import OPERATE, Function, Mode, Output
 from logic.functions.directional import PHASE_DIRECTION
-from logic.functions.distance import ZONE_1, ZONE_2
+from logic.functions.distance import ZONE_1, ZONE_2, conditions
 from logic.functions.index_direction import View, index_view
 from logic.measurement.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, setting
-from logic.status import Blocked, Direction, Signal, Status, conclude
+from logic.status import Blocked, Direction, Reason, Signal, Status, conclude
+from logic.supervision.distance import Conditions
 from logic.timers import Timer, lasted, lingers
 
 _REVERSAL_CYCLES = 4.0
@@ -30,6 +31,8 @@ class Inputs(Struct):
     """What all the schemes draw on, beside the zones."""
 
     behind: bool  # a reverse fault is on, or was a moment ago
+    unplaced: bool  # a fault is on, and no element has seen it ahead
+    was_ahead: bool
     reversal: Timer
 
 
@@ -38,7 +41,12 @@ class State(Struct):
 
 
 @kernel
-def _gather(me: Inputs, view: View, phase: Status, zone_2: Status, sampling: Sampling) -> None:
+def _gather(
+    me: Inputs, view: View, now: Conditions, phase: Status, zone_2: Status, sampling: Sampling
+) -> None:
+    ahead = view.way.forward and not view.way.blocked
+    me.was_ahead = ahead or (me.was_ahead and now.fault_type != 0 and not view.way.reverse)
+    me.unplaced = now.fault_type != 0 and not (me.was_ahead or zone_2.start)
     reverse = view.way.reverse or (phase.direction == Direction.REVERSE and not view.way.forward)
     me.behind = lingers(
         me.reversal, reverse and not zone_2.start, _REVERSAL_CYCLES * sampling.per_cycle
@@ -52,6 +60,9 @@ def _finish(
     out.blocked = zone.blocked
     if not (zone.blocked or far.valid):
         out.blocked = Blocked.NO_CHANNEL
+    out.reason = zone.reason
+    if zone.start:
+        out.reason = Reason.TIMING if trip else Reason.NO_PERMISSION
     conclude(out, lasted(me.coordination, trip, s.coordination_ms * rate.per_ms), ALL_PHASES)
 
 
@@ -90,8 +101,11 @@ def _dcb(
     s: SchemeSettings, me: State, out: Status, far: Signal, zone_2: Status, inputs: Inputs,
     rate: Sampling,
 ) -> None:  # fmt: skip
-    """Zone 2, unless the far end sees the fault behind it. Silence is not taken for consent."""
-    out.send = inputs.behind
+    """Zone 2, unless the far end blocks: any fault starts that, and a forward element stops it.
+
+    Silence is not taken for consent.
+    """
+    out.send = inputs.behind or inputs.unplaced
     _finish(
         s,
         me,
@@ -106,7 +120,7 @@ def _dcb(
 def _inputs(bay: Bay) -> Inputs:
     me = Inputs()
     statuses = bay.status(PHASE_DIRECTION), bay.status(ZONE_2)
-    bay.run(_gather, me, bay.shared(index_view), *statuses, bay.sampling)
+    bay.run(_gather, me, bay.shared(index_view), bay.shared(conditions), *statuses, bay.sampling)
     return me
 
 
