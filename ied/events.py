@@ -33,6 +33,29 @@ def _operate(d: dict[str, Any]) -> str:
     return f"{d['function']} operates for {d['breaker']}, phases {d['phases']}{watching}"
 
 
+def _not_tripped(d: dict[str, Any]) -> str:
+    by_cause: dict[str, list[str]] = {}
+    for its in d["functions"]:
+        by_cause.setdefault(its["why"], []).append(its["function"])
+    lines = [f"  {', '.join(functions)}: {why}" for why, functions in by_cause.items()]
+    return "\n".join([f"not operated for {d['breaker']}:", *lines])
+
+
+def _alarm(d: dict[str, Any]) -> str:
+    phases = f", phase {d['phases']}" if "phases" in d else ""
+    return f"{d['function']} {'raised' if d['on'] else 'cleared'}{phases}"
+
+
+def _signal(on: str, off: str) -> Callable[[dict[str, Any]], str]:
+    def words(d: dict[str, Any]) -> str:
+        # Both ends raise this bit for many an external fault, which is no agreement to trip.
+        is_half = d["on"] and (d["function"], d["signal"]) == ("85-index", "permissive")
+        note = " (trips only with a forward bit)" if is_half else ""
+        return f"{d['function']} {d['signal']} {on if d['on'] else off}{note}"
+
+    return words
+
+
 def _ready(d: dict[str, Any]) -> str:
     lines = [f"ready on {d['interface']}"]
     for verb in ("subscribes", "publishes"):
@@ -78,11 +101,12 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "unblocked": lambda d: f"{', '.join(d['functions'])} in service",
     "breaker": "{breaker} is {position}",
     "disturbance": "start: disturbance detected",
-    "alarm": lambda d: f"{d['function']} {'raised' if d['on'] else 'cleared'}",
+    "alarm": _alarm,
+    "not_tripped": _not_tripped,
     "start": "{function} starts",
     "direction": "{function} direction {direction}",
-    "sent": lambda d: f"{d['function']} {d['signal']} {'sent' if d['on'] else 'withdrawn'}",
-    "received": lambda d: f"{d['function']} {d['signal']} {'received' if d['on'] else 'gone'}",
+    "sent": _signal("sent", "withdrawn"),
+    "received": _signal("received", "gone"),
     "operate": _operate,
     "trip": lambda d: f"TRIP {d['breaker']} by {', '.join(d['by'])}",
     "reset": "trip of {breaker} reset",

@@ -5,13 +5,14 @@ from typing import Any
 
 from ied.outputs import Outputs, Snapshot
 from logic.bay import Bay
-from logic.function import Mode
+from logic.function import OPERATE, Mode
 from logic.functions.fault_report import FaultReport
+from logic.functions.no_trip_report import NO_TRIP_REPORT
 from logic.functions.trip import ANY_TRIP, TRIP, breakers
 from logic.measurement.fault_type import EARTH, FaultType
 from logic.registry import REPORTS
 from logic.settings import word
-from logic.status import REASONS, Blocked, Direction
+from logic.status import REASONS, WHY, Blocked, Direction, Reason
 from logic.system import LINE, base_ohms
 
 Told = tuple[str, dict[str, Any]]
@@ -35,12 +36,15 @@ def changes(bay: Bay, outputs: Outputs, was: Snapshot, everyone: list[Outputs]) 
         by = [peer.function.name for peer in peers if peer.now.operate]
         for its in each_breaker if now.operate != was.operate else ():
             yield ("trip", {"breaker": its["breaker"], "by": by}) if now.operate else ("reset", its)
+    elif function is NO_TRIP_REPORT:
+        if now.start > was.start and (found := _not_operated(bay, outputs.circuit, everyone)):
+            yield "not_tripped", {"breaker": about["breaker"], "functions": found}
     elif function in REPORTS:
         if now.start > was.start:
             yield "disturbance", about
     elif function.mode is None:
         if now.start != was.start:
-            yield "alarm", about | {"on": bool(now.start)}
+            yield "alarm", about | {"on": bool(now.start)} | _phases(outputs)
     else:
         if now.direction and now.direction != was.direction:
             yield "direction", about | {"direction": _DIRECTIONS[now.direction]}
@@ -52,6 +56,30 @@ def changes(bay: Bay, outputs: Outputs, was: Snapshot, everyone: list[Outputs]) 
         if now.operate > was.operate:
             how = {"mode": word(outputs.mode), "phases": outputs.phases(now.phases)}
             yield from (("operate", its | how) for its in each_breaker)
+
+
+def _phases(outputs: Outputs) -> dict[str, str]:
+    return {"phases": outputs.phases(outputs.now.phases)} if outputs.now.phases else {}
+
+
+def _not_operated(bay: Bay, circuit: int, everyone: list[Outputs]) -> list[dict[str, str]]:
+    found = []
+    for its in everyone:
+        may_operate = its.circuit == circuit and its.mode and OPERATE in its.function.outputs
+        if may_operate and not its.now.operate:
+            reason, why = _why(bay.statuses[its.function].reason, its.now)
+            found.append({"function": its.function.name, "reason": reason, "why": why})
+    return found
+
+
+def _why(reason: Reason, now: Snapshot) -> tuple[str, str]:
+    if now.blocked:
+        return "blocked", f"blocked: {REASONS[Blocked(now.blocked)]}"
+    if reason > Reason.NONE:
+        return "withheld", f"withheld: {WHY[reason]}"
+    if reason == Reason.NONE:
+        reason = Reason.TIMING
+    return word(reason), WHY[reason]
 
 
 def blocking(changed: dict[Outputs, Snapshot]) -> Iterator[Told]:
@@ -76,6 +104,7 @@ def fault(bay: Bay, outputs: Outputs, report: FaultReport) -> Told:
         "direction": _DIRECTIONS.get(report.direction),
         "location_km": round(report.x * length_km, 2) if report.x >= 0 else None,
         "z_ohm": [round(impedance.real, 3), round(impedance.imag, 3)] if has_line else None,
+        "known_after_ms": round(report.age_samples / bay.sampling.per_ms, 2),
         "two_ended": report.two_ended,
         "current_a": round(report.current * bay.system.rated_current_a, 1),
         "breaker": bay.settings(TRIP).breaker,

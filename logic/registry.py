@@ -12,6 +12,7 @@ from logic.functions.fuse_failure import FUSE_FAILURE
 from logic.functions.index_direction import INDEX_DIRECTION
 from logic.functions.index_scheme import INDEX_SCHEME
 from logic.functions.line_differential import ALPHA, INCREMENTAL, PERCENT
+from logic.functions.no_trip_report import NO_TRIP_REPORT
 from logic.functions.open_pole import OPEN_POLE
 from logic.functions.overcurrent import EARTH_OVERCURRENT, PHASE_OVERCURRENT
 from logic.functions.parallel import PARALLEL_CROSS, PARALLEL_Q, PARALLEL_SINGLE
@@ -34,7 +35,7 @@ FUNCTIONS: list[AnyFunction] = [
     ZONE_1, ZONE_2, ZONE_3, SWITCH_ONTO_FAULT,
     INDEX_SCHEME, DUTT, PUTT, POTT, DCB,
     PHASE_OVERCURRENT, EARTH_OVERCURRENT,
-    TRIP, ANY_TRIP,
+    TRIP, ANY_TRIP, NO_TRIP_REPORT,
 ]  # fmt: skip
 
 
