@@ -29,6 +29,8 @@ _CLEAN_IMPURITY, _IN_PHASE_COSINE, _RELEASE_CYCLES = 0.08, math.cos(math.radians
 # stand for longer. In every cycle a saturating CT is true for a while, and Id then has a gap.
 _STANDING_IMPURITY, _STANDING_CYCLES = 0.15, 2.0
 _GAP_SHARE, _GAP_CYCLES, _CT_ERROR = 0.06, 0.09, 0.01
+# And a difference that is small beside the through current must be steady: a core recovers.
+_STEADY_SHARE = 0.2
 _CARRYING_CT_RATINGS = 0.1
 # Under an offset so large that the current never reverses, a core passes nothing at all.
 _HOLDING_OFFSET = 0.8
@@ -40,6 +42,7 @@ class Phase(Struct):
     through: Timer
     release: Timer
     standing: Timer
+    standing_id: float
     secure_samples: int
 
 
@@ -80,6 +83,12 @@ def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation
         plainly = likely = False
         if started and phase.secure_samples:
             plainly, likely = _is_internal(zone, p, cycle, deviation)
+        difference = size(zone.id[p])
+        has_moved = abs(difference - phase.standing_id) > _STEADY_SHARE * difference
+        if not phase.standing.samples:
+            phase.standing_id = difference
+        elif has_moved and difference < _THROUGH_SHARE * zone.restraint[p]:
+            likely = False
         released = lasted(phase.release, plainly, _RELEASE_CYCLES * cycle)
         released |= lasted(phase.standing, likely, _STANDING_CYCLES * cycle)
         free |= (started and (released or not phase.secure_samples)) << p
