@@ -8,7 +8,7 @@ from functools import partial
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import TINY, cross, dot, ratio, size
+from logic.arithmetic import PHASES, TINY, cross, dot, ratio, size
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.ct_supervision import ct_circuits
@@ -30,7 +30,7 @@ from logic.measurement.loops import (
     is_nearest,
     polarising,
 )
-from logic.measurement.phasors import Phasors
+from logic.measurement.phasors import Phasors, saturation
 from logic.nameplate import End, Site, Source
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
@@ -53,6 +53,8 @@ _AT_REST = 0.02
 _LEAST_VOLTAGE_PU = 0.03
 # Memory widens a mho. But an islanded plant drifts from the memory with no sag at all.
 _EXPANSION_PU = 0.4
+# A core saturates in bursts, a cycle apart.
+_BURST_CYCLES = 1.0
 
 
 class Shape(IntEnum):
@@ -198,7 +200,8 @@ def _step(
         if loop.current < s.current_pu or not _is_near(me, loop):
             continue
         if loop.torque * me.reach <= 0 and (
-            now.open_poles or now.open_cts or not _is_a_second_fault(me, loop, end, i, cycle)
+            now.open_poles | now.open_cts | now.saturated
+            or not _is_a_second_fault(me, loop, end, i, cycle)
         ):
             continue
         inside, settled = _measure(s, me, loops, end, v, i, n, now, cycle)
@@ -210,7 +213,7 @@ def _step(
         if could_be_load and is_load(loop, end.z1, s.load_pu, me.load_cosine):
             doubt = Reason.LOAD
         if doubt == Reason.NONE and underreaches:
-            doubt = doubts_the_reach(now, loops, end, v, i, n, me.reach, s.weak_source, cycle)
+            doubt = doubts_the_reach(now, loops, end, v, n, me.reach, s.weak_source)
         to_reach = abs(me.reach) * size(loop.u)
         longest = (1 + (s.cvt_cycles if to_reach < _CVT_PU else 0.0)) * cycle
         has_waited = me.inside.samples > longest and not (now.swinging and underreaches)
@@ -238,11 +241,16 @@ def _step(
 
 @kernel
 def _gather(
-    me: Conditions, end: LineEnd, power: Swing, view: View, pole: OpenPoles, cts: CtCircuits
-) -> None:
+    me: Conditions, end: LineEnd, i: Phasors, power: Swing, view: View, pole: OpenPoles,
+    cts: CtCircuits, rate: Sampling,
+) -> None:  # fmt: skip
     me.balanced, me.swinging = is_balanced(end), power.swinging
     me.fault_type = present_type(end) if end.ready else 0
     me.open_poles, me.open_cts = pole.open, cts.open_here
+    me.saturated, cycle = 0, rate.per_cycle
+    for p in range(PHASES):
+        shows = me.fault_type != 0 and saturation(i, p, cycle) > 0
+        me.saturated |= lingers(me.since_saturated[p], shows, _BURST_CYCLES * cycle) << p
     if view.way.reverse or (view.way.forward and not view.way.blocked):
         me.was_behind = view.way.reverse
     elif not (me.fault_type or me.swinging):
@@ -252,7 +260,8 @@ def _gather(
 def conditions(bay: Bay) -> Conditions:
     me = Conditions(faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER)
     inputs = (bay.shared(its) for its in (swing, index_view, open_poles, ct_circuits))
-    bay.run(_gather, me, bay.shared(terminal).end, *inputs)
+    end, _, i, _ = bay.shared(terminal)
+    bay.run(_gather, me, end, i, *inputs, bay.sampling)
     return me
 
 

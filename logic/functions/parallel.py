@@ -328,7 +328,7 @@ class SingleState(Struct):
 @kernel
 def _single(
     s: SingleSettings, me: SingleState, out: Status, pair: Pair, end: LineEnd, loops: Loops,
-    v: Phasors, i: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
+    v: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
@@ -351,7 +351,7 @@ def _single(
         if s.supervised and (within or not me.is_strong):
             doubt = doubts_the_loop(now, loops, end, v, n, True)
             if doubt == Reason.NONE:
-                doubt = doubts_the_reach(now, loops, end, v, i, n, reach, True, cycle)
+                doubt = doubts_the_reach(now, loops, end, v, n, reach, True)
             if now.was_behind and me.is_strong:
                 doubt = Reason.BEHIND
             if not (power.admits or me.distance.samples):
@@ -381,9 +381,9 @@ def _wire_cross(bay: Bay, settings: CrossSettings, out: Status) -> None:
 
 
 def _wire_single(bay: Bay, settings: SingleSettings, out: Status) -> None:
-    end, v, i, _ = bay.shared(terminal)
+    end, v, *_ = bay.shared(terminal)
     me = SingleState(is_strong=bay.system.source == Source.SYNCHRONOUS)
-    inputs = bay.shared(_pair), end, bay.shared(fault_loops), v, i
+    inputs = bay.shared(_pair), end, bay.shared(fault_loops), v
     supervision = bay.shared(conditions), bay.shared(swing), bay.status(FUSE_FAILURE)
     bay.run(_single, settings, me, out, *inputs, *supervision, bay.sampling)
 

@@ -23,6 +23,7 @@ from logic.bay import Bay
 from logic.measurement.index import fault_current_from
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import Phasors, earlier
+from logic.nameplate import Source
 
 LOOPS = 2 * PHASES  # AG, BG, CG; then BC, CA, AB, each numbered after the phase it leaves out
 
@@ -34,6 +35,10 @@ _MEMORY_SHARE = 0.1
 _NEAREST_SPREAD = 1.5
 # I0 or I2 below this share of the current may be only the CTs' error.
 _UNBALANCE_SHARE = 0.05
+# An unearthed end gives no I0. There an earth fault shows as more V0 than blown fuses can give.
+_DISPLACED_PU = 0.5
+# A plant's transformer is often unearthed, at the end of a line that is not.
+_DISPLACED_AT_A_PLANT_PU = 0.1
 
 
 class Loop(Struct):
@@ -49,6 +54,7 @@ class Loop(Struct):
 
 
 class Loops(Struct):
+    displaced_pu: float
     earth_current: complex  # I0, less what only charges the line
     least_squared: float
     torque: Annotated[Floats, PHASES]
@@ -57,6 +63,8 @@ class Loops(Struct):
 
 def fault_loops(bay: Bay) -> Loops:
     me, (end, v, i, _) = Loops(), bay.shared(terminal)
+    at_a_plant = bay.system.source == Source.INVERTER
+    me.displaced_pu = _DISPLACED_AT_A_PLANT_PU if at_a_plant else _DISPLACED_PU
     for p in range(PHASES):
         me.loops[p].phases, me.loops[PHASES + p].phases = 1 << p, ALL_PHASES ^ 1 << p
     bay.run(_measure, me, end, v, i)
@@ -67,6 +75,7 @@ def fault_loops(bay: Bay) -> Loops:
 def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors) -> None:
     me.earth_current = end.i.zero - 1j * end.charging * end.v.zero
     earth = dot(me.earth_current, me.earth_current)
+    is_displaced = dot(end.v.zero, end.v.zero) > me.displaced_pu**2
     me.least_squared = math.inf
     for p in range(PHASES):
         me.torque[p] = dot(quadrature_voltage(end, v, p), i.now[p])
@@ -83,7 +92,8 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors) -> None:
             loop.charging_drop = (end.charging_drop[q] - end.charging_drop[r]) * PAIR_SCALE
             loop.torque = me.torque[q] + me.torque[r]
             loop.current = size(i.now[q] - i.now[r]) / 2
-        is_closed = end.ready and (n >= PHASES or earth > (_UNBALANCE_SHARE * loop.current) ** 2)
+        to_earth = is_displaced or earth > (_UNBALANCE_SHARE * loop.current) ** 2
+        is_closed = end.ready and (n >= PHASES or to_earth)
         loop.distance_squared = dot(loop.v, loop.v) / dot(loop.u, loop.u) if is_closed else math.inf
         if loop.distance_squared < me.least_squared:
             me.least_squared = loop.distance_squared

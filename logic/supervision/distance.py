@@ -1,5 +1,8 @@
 """The supervision that all distance elements share, gathered once a sample."""
 
+from collections.abc import Sequence
+from typing import Annotated
+
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, PHASES, dot
@@ -9,6 +12,7 @@ from logic.measurement.loops import Loops
 from logic.measurement.phasors import Phasors
 from logic.status import Reason
 from logic.supervision import reach
+from logic.timers import Timer
 
 # So near, a loop has too little voltage of its own to give the direction.
 _CLOSE_IN = 0.2
@@ -24,6 +28,8 @@ class Conditions(Struct):
     was_behind: bool
     open_poles: int
     open_cts: int
+    saturated: int
+    since_saturated: Annotated[Sequence[Timer], PHASES]
 
 
 @kernel
@@ -41,7 +47,7 @@ def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n: 
         if is_ahead != forward or not involves(now.fault_type, loop.phases):
             return Reason.SWING
     is_earth_loop = n < PHASES and not now.open_poles
-    if forward and is_earth_loop and reach.earth_current_is_reverse(loops, end, v, n):
+    if forward and is_earth_loop and reach.earth_current_is_reverse(end, v, n):
         return Reason.BEHIND
     if forward and now.faces_inverter and not reach.is_fed_by_the_grid(loops, end, n, now.balanced):
         return Reason.FAR_INVERTER
@@ -49,8 +55,8 @@ def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n: 
 
 
 @kernel
-def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
-                     zone_reach: float, weak_source: bool, cycle: int) -> Reason:  # fmt: skip
+def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n: int,
+                     zone_reach: float, weak_source: bool) -> Reason:  # fmt: skip
     """For a zone that must stop short of the far bus: whether the fault could lie beyond it."""
     loop = loops.loops[n]
     if reach.is_misled_by_another_phase(loops, v, n):
@@ -65,6 +71,7 @@ def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i:
         and reach.is_surely_within(loops, end, n, zone_reach, now.fault_type == ALL_PHASES)
     ):
         return Reason.WEAK_SOURCE
-    if reach.has_false_earth_current(i, n, cycle):
+    # Another phase's saturated CT falsifies I0, and may add to an earth loop's drop.
+    if n < PHASES and now.saturated & ~loop.phases:
         return Reason.SATURATION
     return Reason.NONE

@@ -20,14 +20,14 @@ from logic.arithmetic import (
 )
 from logic.measurement.line_end import LineEnd
 from logic.measurement.loops import Loop, Loops, fault_current, is_nearest, polarising
-from logic.measurement.phasors import Phasors, saturation
+from logic.measurement.phasors import Phasors, distortion
 
 # A fault of one phase puts its pair loops nearly three times as far away as its earth loop.
 _PAIR_OVER_EARTH = 2.0
 # Nor does it lower another phase's voltage by much, or by anything like its own fall.
 _CLEAR_SAG_PU, _LIKE_SAG = 0.2, 0.65
 # A pair's loop measures a fault of both phases truly, whatever its resistance to earth.
-_AT_THE_FAR_BUS, _TRUE_ANGLE = 0.92, math.cos(math.radians(12))
+_AT_THE_FAR_BUS, _PAST_THE_FAR_BUS, _TRUE_ANGLE = 0.92, 1.15, math.cos(math.radians(12))
 # Resistance beyond the line moves a loop away from the far bus, but not back along the line.
 _ALONG_THE_LINE = math.cos(math.radians(35))
 
@@ -38,16 +38,18 @@ _VOLTAGE_ERROR_PU = 0.015
 # No inverter gives more, even in its first cycle.
 INVERTER_LIMIT_PU = 2.0
 # The least current that a grid gives for each pu of sag, or of V2: an inverter gives less.
-_GRID_ADMITTANCE_PU, _GRID_NEGATIVE_ADMITTANCE_PU = 1.5, 0.5
+_GRID_ADMITTANCE_PU, _GRID_NEGATIVE_ADMITTANCE_PU = 1.7, 0.5
 
 # Earthing lies between a resistance and a reactance.
 _EARTHING = cmath.rect(1, math.radians(45))
-_PLAINLY = math.cos(math.radians(55))
+_PLAINLY, _LEAST_EARTH_PU = math.cos(math.radians(55)), 0.01
 # A fault of one phase leaves the others at least 0.87 of their voltage, on any passive network.
 _HEALTHY_PU = 0.8
 # Unbalance that is surely no CT's error, and the least that the line's impedance may really be.
 _LEAST_UNBALANCE_PU, _UNBALANCE_SHARE, _LINE_ERROR = 0.1, 0.1, 0.7
 _OVER_CHARGING = 1.5
+# Harmonics distort a current by less, and a CT that errs enough to matter by more.
+_SATURATED_DISTORTION = 0.35
 # Load does not flow at a collapsed voltage.
 _LEAST_LOAD_VOLTAGE_PU = 0.7
 
@@ -61,13 +63,14 @@ def is_load(loop: Loop, z1: complex, least_pu: float, cos_angle: float) -> bool:
 
 
 @kernel
-def earth_current_is_reverse(loops: Loops, end: LineEnd, v: Phasors, p: int) -> bool:
+def earth_current_is_reverse(end: LineEnd, v: Phasors, p: int) -> bool:
     """Where load outweighs the earth-fault current, the phase's current follows the load.
 
     With a second phase faulted elsewhere, I0 is of both faults and tells nothing.
     """
     alone = min(size(v.now[lagging(p)]), size(v.now[leading(p)])) > _HEALTHY_PU
-    return alone and cosine(end.v.zero, _EARTHING * loops.earth_current) > _PLAINLY
+    flows = size(end.i.zero) > _LEAST_EARTH_PU
+    return alone and flows and cosine(end.v.zero, _EARTHING * end.i.zero) > _PLAINLY
 
 
 @kernel
@@ -95,7 +98,8 @@ def is_misled_by_another_phase(loops: Loops, v: Phasors, n: int) -> bool:
             break
         pair = loops.loops[PHASES + third(n, other)]
         sags_too = 1 - size(v.now[other]) > max(_CLEAR_SAG_PU, _LIKE_SAG * (1 - size(loop.v)))
-        if sags_too or pair.distance_squared < _PAIR_OVER_EARTH**2 * loop.distance_squared:
+        as_near = max(_PAIR_OVER_EARTH**2 * loop.distance_squared, _PAST_THE_FAR_BUS**2)
+        if sags_too or pair.distance_squared < as_near:
             is_shared = True
             if pair.distance_squared > _AT_THE_FAR_BUS**2 and cosine(pair.v, pair.u) > _TRUE_ANGLE:
                 return True
@@ -116,7 +120,7 @@ def something_lies_ahead(end: LineEnd, i: Phasors, cycle: int) -> bool:
         if size(current) > max(_LEAST_UNBALANCE_PU, _UNBALANCE_SHARE * size(end.i.positive)):
             found |= dot(v, u) < _LINE_ERROR * dot(u, u) and (size(v) < size(u) or dot(v, u) < 0)
     for p in range(PHASES if found else 0):
-        found = found and not saturation(i, p, cycle)
+        found = found and distortion(i, p, cycle) < _SATURATED_DISTORTION
     return found
 
 
@@ -124,12 +128,6 @@ def something_lies_ahead(end: LineEnd, i: Phasors, cycle: int) -> bool:
 def lies_along_the_line(loop: Loop) -> bool:
     """Seen from the far bus. Such a loop needs no knowledge of the fault current's angle."""
     return cosine(loop.u - loop.v, loop.u) > _ALONG_THE_LINE
-
-
-@kernel
-def has_false_earth_current(i: Phasors, n: int, cycle: int) -> bool:
-    """Another phase's saturated CT falsifies I0, and may add to an earth loop's drop."""
-    return n < PHASES and saturation(i, lagging(n), cycle) + saturation(i, leading(n), cycle) > 0
 
 
 @kernel
