@@ -26,6 +26,9 @@ def assemble(config: RelayConfig, logic: RelayLogic) -> Core:
     core.subscriber.stream_count = len(config.streams)
     for number, wanted in enumerate(config.streams):
         stream.subscribe(core.subscriber.streams[number], wanted.format, config.rate_hz)
+        if wanted.format.address.is_routed:
+            per_cycle = wanted.format.rate_hz / config.frequency_hz
+            stream.allow_for_routing(core.subscriber.streams[number], per_cycle)
     for address, tap in config.taps.items():
         its, is_current = core.subscriber.streams[tap.stream], address[-2] == "I"
         its.wanted_channels |= 1 << tap.channel

@@ -22,6 +22,15 @@ MAX_FRAME_BYTES = 1518
 HEADER_BYTES = 8
 SIMULATE = 0x8000
 
+# Followed by an IPv4 address, it stands for that address in a frame that came or goes by UDP.
+ROUTED_PREFIX = b"\xffR"
+
+
+def mac_text(mac: bytes) -> str:
+    if mac.startswith(ROUTED_PREFIX):
+        return ".".join(map(str, mac[len(ROUTED_PREFIX) :]))
+    return mac.hex("-").upper()
+
 
 @dataclass(frozen=True)
 class Address:
@@ -32,8 +41,12 @@ class Address:
     vlan: int | None = None
     priority: int = 4
 
+    @property
+    def is_routed(self) -> bool:
+        return self.mac.startswith(ROUTED_PREFIX)
+
     def __str__(self) -> str:
-        return f"{self.mac.hex('-').upper()} APPID {self.appid:04X}"
+        return f"{mac_text(self.mac)} APPID {self.appid:04X}"
 
 
 def build(to: Address, source: bytes, ethertype: int, apdu: bytes, simulated: bool) -> bytes:

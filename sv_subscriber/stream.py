@@ -29,6 +29,9 @@ RING_SAMPLES = 512
 # A counter that leaps further than this is believed only when following samples agree with it.
 LEAP_SAMPLES = 64
 CONFIRMING_SAMPLES = 4
+# A wide-area network reorders by tens of milliseconds, and loses neighbouring samples. A straight
+# line across a twentieth of a cycle is out by 1.2% of the peak at most.
+_ROUTED_LEAP_SAMPLES, _BRIDGED_CYCLES = RING_SAMPLES // 2, 1 / 20
 
 # Marked unusable where the numbering may hide a cut in the waveform, so that filters restart.
 _SPLICE_SAMPLES = 2
@@ -89,7 +92,8 @@ class Modes(Struct):
 class Stream(Struct):
     """Samples are numbered by smpCnt, unwrapped: `index % rate_hz` is the counter.
 
-    `reached` is the newest sample at the relay's rate that this stream can give.
+    `reached` is the newest sample at the relay's rate that this stream can give. A routed stream's
+    `lags` are the most that a sample came behind the local ones, in this half second and the last.
     """
 
     destination: int
@@ -101,6 +105,9 @@ class Stream(Struct):
     relay_rate_hz: int
     channels: int
     wanted_channels: int  # one bit each
+    is_routed: bool
+    leap_samples: int
+    most_bridged: int
 
     now: Summary
     heard_ns: int
@@ -115,6 +122,8 @@ class Stream(Struct):
     strays: int
     distrusted: int
     last_bridged: int
+    lags: Annotated[Ints, 2]
+    lags_noted: int
     watch: FreezeWatch
 
     slot_index: Annotated[Ints, RING_SAMPLES]
@@ -133,6 +142,12 @@ def subscribe(stream: Stream, wanted: StreamFormat, relay_rate_hz: int | None = 
     stream.rate_hz = wanted.rate_hz
     stream.channels = wanted.channels
     stream.slot_index[:] = -1
+    stream.leap_samples, stream.most_bridged = LEAP_SAMPLES, 1
+
+
+def allow_for_routing(stream: Stream, per_cycle: float) -> None:
+    stream.is_routed, stream.leap_samples = True, _ROUTED_LEAP_SAMPLES
+    stream.most_bridged = max(int(_BRIDGED_CYCLES * per_cycle) - 1, 1)
 
 
 @kernel
@@ -192,9 +207,9 @@ def accept(
         stream.newest += step
         return TAKEN
     afresh = now.health != Health.OK
-    if not afresh and -LEAP_SAMPLES <= step <= 0:
+    if not afresh and -stream.leap_samples <= step <= 0:
         return _take_old(stream, stream.newest + step, frame, asdu, data, modes)
-    if not afresh and abs(step) > LEAP_SAMPLES:
+    if not afresh and abs(step) > stream.leap_samples:
         afresh = _leap_is_confirmed(stream, asdu.smp_cnt)
         if not afresh:
             return TAKEN
@@ -244,7 +259,9 @@ def _take_old(
             _store(stream, index, asdu, data, modes)
             stream.slot_unusable[index % RING_SAMPLES] |= stream.watch.frozen
             # So far behind, it is as likely that those ahead are another sender's.
-            if stream.newest - index > _REORDER_SAMPLES and not frame.is_redundant:
+            if stream.newest - index > _REORDER_SAMPLES and not (
+                frame.is_redundant or stream.is_routed
+            ):
                 stream.slot_unusable[index % RING_SAMPLES] = -1
     elif _contradicts(stream, index, asdu, data):
         counters.conflicting += 1
@@ -299,7 +316,7 @@ def _count_outage(stream: Stream, smp_cnt: int, now_ns: int) -> None:
     advance = elapsed + _nearest(smp_cnt - stream.newest - elapsed, stream.rate_hz)
     # The samples that confirmed a leap did arrive.
     stream.now.counters.lost += max(advance - max(stream.strays, 1), 0)
-    stream.now.counters.jumps += abs(advance - elapsed) > LEAP_SAMPLES
+    stream.now.counters.jumps += abs(advance - elapsed) > stream.leap_samples
 
 
 @kernel
@@ -318,8 +335,39 @@ def _store(stream: Stream, index: int, asdu: Asdu, data: Bytes, modes: Modes) ->
 
 
 @kernel
-def has_delivered(stream: Stream, sample: int) -> bool:
-    """Or has gone so far past it that it will not come, even by the other LAN."""
+def note_lag(stream: Stream, smp_cnt: int, head: int) -> None:
+    """Of a routed stream's sample, when the newest local one is `head`."""
+    index = stream.newest + _nearest(smp_cnt - stream.newest, stream.rate_hz)
+    stream.lags_noted += 1
+    if 2 * stream.lags_noted > stream.rate_hz:
+        stream.lags[0], stream.lags[1], stream.lags_noted = 0, stream.lags[0], 0
+    stream.lags[0] = max(stream.lags[0], head - index * stream.relay_rate_hz // stream.rate_hz)
+
+
+@kernel
+def _is_at_hand(stream: Stream, sample: int) -> bool:
+    """Whether all that `value` draws on has come."""
+    index, is_resampled = (
+        sample * stream.rate_hz // stream.relay_rate_hz,
+        stream.rate_hz != stream.relay_rate_hz,
+    )
+    for its in range(index - is_resampled, index + 2 * is_resampled + 1):
+        if stream.slot_index[its % RING_SAMPLES] != its and its >= stream.first:
+            return False
+    return True
+
+
+@kernel
+def has_delivered(stream: Stream, sample: int, backlog: int) -> bool:
+    """Or has gone so far past it that it will not come, even by the other LAN or a slower path.
+
+    `backlog` is how far the local streams are past it.
+    """
+    if stream.is_routed:
+        is_overdue = backlog > max(stream.lags[0], stream.lags[1]) + _REORDER_SAMPLES
+        return _is_at_hand(stream, sample) or (
+            is_overdue and stream.reached >= sample + _REORDER_SAMPLES
+        )
     if stream.rate_hz != stream.relay_rate_hz or stream.reached >= sample + _REORDER_SAMPLES:
         return stream.reached >= sample
     return bool(stream.slot_index[sample % RING_SAMPLES] == sample or sample < stream.first)
@@ -335,10 +383,19 @@ def _stored(stream: Stream, index: int, channel: int) -> float:
 
 @kernel
 def _bridged(stream: Stream, index: int, channel: int) -> float:
-    """One lost sample is the mean of its neighbours. One of bad quality is not guessed at."""
+    """Lost samples lie on the line between their neighbours. Bad ones are not guessed at."""
     if stream.slot_index[index % RING_SAMPLES] == index:
         return _stored(stream, index, channel)
-    mean = (_stored(stream, index - 1, channel) + _stored(stream, index + 1, channel)) / 2
+    back = ahead = 1
+    while back + ahead <= stream.most_bridged:
+        if stream.slot_index[(index - back) % RING_SAMPLES] != index - back:
+            back += 1
+        elif stream.slot_index[(index + ahead) % RING_SAMPLES] != index + ahead:
+            ahead += 1
+        else:
+            break
+    before, after = _stored(stream, index - back, channel), _stored(stream, index + ahead, channel)
+    mean = (before * ahead + after * back) / (back + ahead)
     if not math.isnan(mean) and index > stream.last_bridged:
         stream.last_bridged = index
         stream.now.counters.bridged += 1

@@ -17,6 +17,7 @@ from sv_subscriber.stream import (
     belongs,
     has_delivered,
     is_followed,
+    note_lag,
 )
 
 MAX_STREAMS = 66
@@ -89,6 +90,8 @@ def take_frame(me: Subscriber, data: Bytes, start: int, appid_at: int, end: int,
             counted = number
         if outcome == AFRESH:
             recount(me)
+        if stream.is_routed:
+            note_lag(stream, frame.asdus[n].smp_cnt, me.groups[0].head)
         changed |= before != (stream.now.health, stream.now.is_simulated, stream.now.is_frozen)
         for g in range(MAX_GROUPS):
             group = me.groups[g]
@@ -164,7 +167,7 @@ def release(me: Subscriber, group: Group) -> int:
         return NOT_YET
     while group.delivered < group.size:
         stream = me.streams[group.members[group.delivered]]
-        if stream.now.health == Health.OK and not has_delivered(stream, group.next):
+        if stream.now.health == Health.OK and not has_delivered(stream, group.next, backlog):
             if backlog < group.wait_samples:
                 return NOT_YET
             stream.now.counters.late += stream.reached < group.next
