@@ -1,6 +1,7 @@
 """One relay's whole configuration, as plain values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
 from typing import NamedTuple, cast
 
 from goose.codec import Control
@@ -9,6 +10,7 @@ from logic.bay import SettingSheet
 from logic.function import AnyFunction, Output
 from logic.nameplate import Topology
 from logic.system import SYSTEM
+from processbus.routed.routes import Route
 from scl.document import Finding
 from scl.templates import Attribute
 from sv_subscriber.codec import StreamFormat
@@ -60,6 +62,27 @@ class GooseOut(NamedTuple):
     members: list[Published]
 
 
+class Forward(NamedTuple):
+    """The subscribed `stream` of that number is sent on, by the control block `reference`."""
+
+    stream: int
+    format: StreamFormat
+    reference: str
+
+
+class Channel(NamedTuple):
+    """What goes and comes by UDP. `own` is the relay's address there."""
+
+    outward: tuple[Route, ...] = ()
+    inward: tuple[Route, ...] = ()
+    forwards: tuple[Forward, ...] = ()
+    own: IPv4Address | None = None
+
+    @property
+    def routes(self) -> tuple[Route, ...]:
+        return *self.outward, *self.inward
+
+
 @dataclass(frozen=True)
 class RelayConfig:
     name: str
@@ -74,6 +97,7 @@ class RelayConfig:
     warnings: list[Finding]
     groups: list[list[SettingSheet]]  # the settings of each group; `sheets` are those in force
     active_group: int
+    channel: Channel = field(default_factory=Channel)
 
     @property
     def frequency_hz(self) -> int:
@@ -81,5 +105,7 @@ class RelayConfig:
 
     @property
     def destinations(self) -> set[bytes]:
-        streams = {stream.format.address.mac for stream in self.streams}
-        return streams | {goose.control.address.mac for goose in self.subscriptions}
+        """On the process bus. A frame there must never pass for one that was routed."""
+        addresses = [stream.format.address for stream in self.streams]
+        addresses += [goose.control.address for goose in self.subscriptions]
+        return {its.mac for its in addresses if not its.is_routed}

@@ -12,6 +12,9 @@ from scl import nodes
 
 # <Private type="vied-format"> marks an IED as our relay, and holds the version of its layout.
 FORMAT_PRIVATE, FORMAT_VERSION = "vied-format", 2
+# In a relay's SampledValueControl, this Private names the stream that it sends on. The nodes of
+# its data set have the prefix.
+FORWARDS_PRIVATE, FORWARDED_PREFIX = "vied-forwards", "FWD"
 
 PHASE_LETTERS = "ABC"
 # In a record, a binary input is a channel named by its address, and one with this added.

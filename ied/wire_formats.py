@@ -52,13 +52,20 @@ _TAGS = {
 }
 
 
+def address_of(block: ControlBlock) -> Address:
+    if block.routing:
+        mac = ethernet.ROUTED_PREFIX + block.routing.destination.packed
+        return Address(mac, block.addressing.appid)
+    return Address(*block.addressing)
+
+
 def goose_control(block: ControlBlock) -> Control:
     widths = None
     if block.has_fixed_offsets:
         kinds = (leaf.basic_type for _, leaf in basic_values(block))
         widths = tuple(_FIXED_BYTES[kind] for kind in kinds if kind in _FIXED_BYTES)
     names = block.reference, block.data_set_reference, block.identifier
-    return Control(Address(*block.addressing), *names, block.conf_rev, widths)
+    return Control(address_of(block), *names, block.conf_rev, widths)
 
 
 def goose_payload_bytes(block: ControlBlock) -> int:
@@ -149,6 +156,6 @@ def stream_format(block: ControlBlock, frequency_hz: int) -> StreamFormat:
     if _FRAME_OVERHEAD_BYTES + block.asdus_per_frame * asdu_bytes > ethernet.MAX_FRAME_BYTES:
         block.fail(f"{block.asdus_per_frame} ASDUs do not fit in one frame; lower nofASDU")
     return StreamFormat(
-        Address(*block.addressing), block.identifier, block.conf_rev, block.rate_hz(frequency_hz),
+        address_of(block), block.identifier, block.conf_rev, block.rate_hz(frequency_hz),
         count, block.asdus_per_frame, options,
     )  # fmt: skip

@@ -88,7 +88,8 @@ def unusual_addresses(controls: list[ControlBlock]) -> Iterator[Finding]:
     for control in controls:
         prefix, appids = _RANGES[control.is_goose]
         mac, appid, *_ = control.addressing
-        if not mac.startswith(prefix) or not any(appid in allowed for allowed in appids):
+        is_usual = control.routing or mac.startswith(prefix)
+        if not is_usual or not any(appid in allowed for allowed in appids):
             yield control.substation.document.warning(
                 control.communication,
                 f"{control.reference} is outside the usual addresses, {prefix.hex('-').upper()}-… "

@@ -12,13 +12,13 @@ from scl.document import (
     SclError,
     attribute,
     children,
-    descend,
     flag,
     name_of,
     text_of,
     whole_number,
 )
 from scl.model import Device, Node, NodeName, Substation, path_of
+from scl.routing import Routing, asks_for_routing, parameters, routing_at
 from scl.templates import Attribute
 
 DEFAULT_MIN_TIME_MS, DEFAULT_MAX_TIME_MS = 2, 1000
@@ -109,8 +109,16 @@ class ControlBlock:
         return self.substation.addresses[key]
 
     @cached_property
+    def routing(self) -> Routing | None:
+        """None unless it has the protocol, and an IPv4 address."""
+        if not asks_for_routing(self.element):
+            return None
+        return routing_at(self.substation.document, self.communication)
+
+    @cached_property
     def addressing(self) -> Addressing:
-        parts = {attribute(p, "type").upper(): p for p in descend(self.communication, "Address/P")}
+        """A routed block's MAC address is all zeros."""
+        parts = parameters(self.communication)
 
         def part(kind: str, pattern: str, example: str) -> str:
             if kind.upper() not in parts:
@@ -120,7 +128,11 @@ class ControlBlock:
                 self.fail(f"{kind} is {text!r}; write it like {example}", parts[kind.upper()])
             return text
 
-        mac = part("MAC-Address", r"[0-9A-F]{2}([-:][0-9A-F]{2}){5}", "01-0C-CD-01-00-01")
+        if asks_for_routing(self.element) and not (self.routing or "MAC-ADDRESS" in parts):
+            part("IP", "", "10.0.2.5; IPv6 and names are not routed")
+        mac_pattern, mac = r"[0-9A-F]{2}([-:][0-9A-F]{2}){5}", "00" * 6
+        if not self.routing:
+            mac = part("MAC-Address", mac_pattern, "01-0C-CD-01-00-01")
         appid = int(part("APPID", r"(0x)?[0-9A-F]{1,4}", "4001 (hexadecimal)"), 16)
         vlan, priority = None, 4
         if "VLAN-ID" in parts:

@@ -6,8 +6,17 @@ from typing import NoReturn, cast
 
 from ied import names, wire_formats
 from ied.behaviour import DEVICE
-from ied.config import BinaryInput, GooseIn, GooseOut, Published, RelayConfig, StreamIn, Tap
-from ied.engineering import supervision, unmet
+from ied.config import (
+    BinaryInput,
+    Channel,
+    GooseIn,
+    GooseOut,
+    Published,
+    RelayConfig,
+    StreamIn,
+    Tap,
+)
+from ied.engineering import channel, supervision, unmet
 from ied.engineering.overrides import Overrides
 from ied.engineering.served import Served
 from logic.function import AnyFunction
@@ -38,7 +47,7 @@ def relay_names(substation: Substation) -> list[str]:
 def load_relays(substation: Substation, overrides: Overrides) -> list[RelayConfig]:
     if not (relays := relay_names(substation)):
         raise SclError(f"{substation.document.file}: has no vied relay; 'vied new' writes one")
-    return [load_relay(substation, name, overrides) for name in relays]
+    return channel.side_by_side([load_relay(substation, name, overrides) for name in relays])
 
 
 def load_relay(substation: Substation, name: str, overrides: Overrides) -> RelayConfig:
@@ -163,13 +172,18 @@ class _Loader:
         self.findings.update(unmet.of_device(self._document, self._device))
         for node, (_, function) in self._nodes.items():
             self.findings.update(unmet.of_settings(self._document, node, function, count))
+        routed, own = Channel(), self._bindings.controls_of(self._device.name)
+        with self.noting():
+            heard = list(self._streams), self._subscriptions
+            routed = channel.channel_of(self._device, own, *heard, frequency_hz)
+            self.findings.update(unmet.of_forwarding(own))
         streams = list(self._streams.values())
         return RelayConfig(
             self._device.name, topology, len(sheets), list(sheets),
             _relay_rate_hz(streams, self._taps, frequency_hz),
             streams, self._taps, list(self._subscriptions.values()), publications,
             sorted(finding for finding in self.findings if not finding.is_error),
-            [list(group) for group in groups], active,
+            [list(group) for group in groups], active, routed,
         )  # fmt: skip
 
     def _warn(self, at: Element, message: str) -> None:
@@ -240,7 +254,10 @@ class _Loader:
                     node, function, group
                 )
                 overrides.apply(self._device.name, function, values)
-            elif name.ln_class not in names.STATION_CLASSES:
+            elif not (
+                name.ln_class in names.STATION_CLASSES
+                or name.prefix.startswith(names.FORWARDED_PREFIX)
+            ):
                 self._warn(node.element, f"{name} is no function of this relay, and does not run")
         for function in (its for its in FUNCTIONS if its.is_users):
             for circuit in function.instances(topology, circuits):

@@ -13,11 +13,11 @@ POINTERS = {"LSVS": "SvCBRef.setSrcRef", "LGOS": "GoCBRef.setSrcRef"}
 def subscribed(config: RelayConfig, ln_class: str) -> list[str]:
     """The control blocks' object references, in the order of the relay's subscriptions."""
     if ln_class == "LSVS":
-        return [_dotted(its.reference) for its in config.streams]
-    return [_dotted(its.control.gocb_ref) for its in config.subscriptions]
+        return [dotted(its.reference) for its in config.streams]
+    return [dotted(its.control.gocb_ref) for its in config.subscriptions]
 
 
-def _dotted(reference: str) -> str:
+def dotted(reference: str) -> str:
     return re.sub(r"[$.](?:GO|MS)[$.]|\$", ".", reference)
 
 
@@ -27,7 +27,7 @@ def _stated(device: Device, ln_class: str) -> dict[NodeName, str]:
         for n, its in device.nodes.items()
         if n.ln_class == ln_class
     }
-    return {node: "" if val is None else _dotted(text_of(val)) for node, val in values.items()}
+    return {node: "" if val is None else dotted(text_of(val)) for node, val in values.items()}
 
 
 def supervisors(device: Device, config: RelayConfig, ln_class: str) -> dict[NodeName, int | None]:

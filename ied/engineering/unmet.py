@@ -8,12 +8,12 @@ from scl.controls import ControlBlock
 from scl.data import instances_in
 from scl.document import Document, Element, Finding, attribute, children, name_of, text_of
 from scl.model import Device, Node
+from scl.routing import PROTOCOLS
 
 _NOT_DONE = {
-    "SampledValueControl": "a relay publishes no sampled values",
     "LogControl": "the relay keeps no IEC 61850 log; use a buffered report",
-    "GOOSESecurity": "GOOSE is neither signed nor encrypted",
-    "SMVSecurity": "sampled values are neither checked nor decrypted",
+    "GOOSESecurity": "certificates are not used; routed GOOSE takes keys from --keys",
+    "SMVSecurity": "certificates are not used; routed SV takes keys from --keys",
     "KDC": "the relay takes no keys from a server",
 }
 
@@ -28,8 +28,17 @@ def of_device(document: Document, device: Device) -> Iterator[Finding]:
             yield document.warning(element, message)
 
 
-def of_block(block: ControlBlock, is_own: bool) -> Iterator[Finding]:
-    """Of one that the relay publishes, or else subscribes to."""
+def of_forwarding(own: Iterable[ControlBlock]) -> Iterator[Finding]:
+    for block in (block for block in own if not block.is_goose):
+        warning = block.substation.document.warning
+        if not (attribute(block.element, "datSet") and block.routing):
+            reason = "a relay publishes no sampled values, but for those it forwards as R-SV"
+            yield warning(block.element, f"this SampledValueControl has no effect: {reason}")
+        elif fields := ", ".join(sorted(block.optional_fields)):
+            yield warning(block.element, f"{block.name} is forwarded without {fields}")
+
+
+def _of_security(block: ControlBlock, is_own: bool) -> Iterator[Finding]:
     document, element = block.substation.document, block.element
     plain = f"{'sends' if is_own else 'expects'} plain {'GOOSE' if block.is_goose else 'SV'}"
     wishes = [(its, text_of(its)) for its in children(element, "Protocol")]
@@ -38,9 +47,22 @@ def of_block(block: ControlBlock, is_own: bool) -> Iterator[Finding]:
     for options in children(element, "SmvOpts"):
         if attribute(options, "security").lower() in ("true", "1"):
             wishes.append((options, "security"))
+    if block.routing:
+        if security.lower() == "none":
+            remedy = 'give it securityEnable="SignatureAndEncryption"'
+            message = f"{block.reference} is routed unsigned, so anyone can forge it; {remedy}"
+            yield document.warning(element, message)
+        return
+    remedy = f"to secure it, give it the Protocol {PROTOCOLS[name_of(element)]} and an IP address"
     for at, wish in wishes:
         message = f"{block.reference} asks for {wish[:40]}, but the relay {plain} on Ethernet"
-        yield document.warning(at, f"{message}, unrouted and unsigned")
+        yield document.warning(at, f"{message}, unrouted and unsigned; {remedy}")
+
+
+def of_block(block: ControlBlock, is_own: bool) -> Iterator[Finding]:
+    """Of one that the relay publishes, or else subscribes to."""
+    document = block.substation.document
+    yield from _of_security(block, is_own)
     address = block.substation.addresses.get(
         (block.device.name, block.node.name.ld_inst, block.name)
     )
