@@ -60,6 +60,15 @@ def scd(tmp_path):
     return path
 
 
+@pytest.fixture
+def routed_scd(tmp_path):
+    path = tmp_path / "routed.scd"
+    assert (
+        vied("new", "line", "--routed=10.0.1.5,10.0.2.5", "-o", path, *LINE_OPTIONS).exit_code == 0
+    )
+    return path
+
+
 @pytest.fixture(scope="session")
 def certificate(tmp_path_factory):
     """Self-signed, for the loopback address. Its key is beside it, with the suffix .key."""

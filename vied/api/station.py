@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Self, TypeAlias
 
+from ied.engineering import two_substations
 from ied.engineering.design import design
 from ied.engineering.overrides import Overrides
 from logic import registry
@@ -66,14 +67,18 @@ class Station:
         feeders: int | str | None = None,
         ct_rating: Sequence[Number] | None = None,
         from_record: Record | File | None = None,
+        routed: str | Sequence[str] | None = None,
     ) -> Self:
         """A line, parallel or bus station, with the options and defaults of `vied new`."""
         options = locals()
-        return cls._of(nameplate(topology, options))
+        return cls._of(nameplate(topology, options), routed)
 
     @classmethod
-    def _of(cls, plate: Nameplate) -> Self:
-        return cls(design(plate))
+    def _of(cls, plate: Nameplate, routed: str | Sequence[str] | None = None) -> Self:
+        if routed is None:
+            return cls(design(plate))
+        text = ",".join(map(str, routed)) if isinstance(routed, list | tuple) else str(routed)
+        return cls(two_substations.routed(design(plate), two_substations.endpoints(text)))
 
     @classmethod
     @as_error()

@@ -26,8 +26,12 @@ def _save(contents: bytes, output: Path, summary: str) -> None:
     "--from", "from_record", type=options.FILE, metavar="RECORD",
     help="Take the frequency, voltage, rotation and rated current from this record.",
 )  # fmt: skip
+@click.option(
+    "--routed", metavar="M_ADDRESS,N_ADDRESS",
+    help="Put the relays in two substations, at these IP addresses, with encrypted UDP between.",
+)  # fmt: skip
 @nameplate_options.declare
-def new(topology: str | None, output: Path, **data: Any) -> None:
+def new(topology: str | None, output: Path, routed: str | None, **data: Any) -> None:
     """Write a complete SCD. Line data left out are estimated from length and voltage."""
     from vied.api.station import Station
 
@@ -35,7 +39,7 @@ def new(topology: str | None, output: Path, **data: Any) -> None:
         raise click.UsageError("name the topology: line, parallel or bus")
     options.refuse_to_overwrite([output], [data["from_record"]])
     plate = nameplate(topology or "line", data)
-    _save(Station._of(plate).contents, output, plate.summary)
+    _save(Station._of(plate, routed).contents, output, plate.summary)
 
 
 @click.command()

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from vied.api.errors import Error, as_error
-from vied.cli import containers, files, live, offline, simulation, testing
+from vied.cli import containers, files, keys, live, offline, simulation, testing
 
 # Our matrices are small. Threads would only cost memory and fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -50,6 +50,6 @@ def main() -> None:
 
 
 # Each command imports what it needs when it runs, so that --help does not wait for Numba.
-for group in (offline, files, live, simulation, testing, containers):
+for group in (offline, files, keys, live, simulation, testing, containers):
     for command in group.COMMANDS:
         main.add_command(command)
