@@ -7,10 +7,12 @@ from processbus import ber, ethernet
 from processbus.ber import FrameError
 from processbus.ethernet import Address
 
-_PDU = 0x61
-_GOCB_REF, _TIME_ALLOWED, _DAT_SET, _GO_ID, _T, _ST_NUM, _SQ_NUM = range(0x80, 0x87)
-_SIMULATION, _CONF_REV, _NDS_COM, _ENTRIES = range(0x87, 0x8B)
-_ALL_DATA = 0xAB
+# The tags of a goosePdu and its fields.
+PDU = 0x61
+GOCB_REF, TIME_ALLOWED, DAT_SET, GO_ID, T, ST_NUM, SQ_NUM = range(0x80, 0x87)
+SIMULATION, CONF_REV, NDS_COM, ENTRIES = range(0x87, 0x8B)
+ALL_DATA = 0xAB
+
 _UTC_TIME_BYTES, _FIXED_COUNTER_BYTES = 8, 5
 
 MAX_COUNTER = 2**32 - 1
@@ -54,20 +56,20 @@ def encode(message: Message, source: bytes) -> bytes:
         return ber.element(tag, value.to_bytes(_FIXED_COUNTER_BYTES))
 
     fields = (
-        ber.element(_GOCB_REF, control.gocb_ref.encode()),
-        counter(_TIME_ALLOWED, message.time_allowed_ms),
-        ber.element(_DAT_SET, control.dat_set.encode()),
-        b"" if control.go_id is None else ber.element(_GO_ID, control.go_id.encode()),
-        ber.element(_T, message.t),
-        counter(_ST_NUM, message.st_num),
-        counter(_SQ_NUM, message.sq_num),
-        ber.integer(_SIMULATION, message.simulated),
-        counter(_CONF_REV, control.conf_rev),
-        ber.integer(_NDS_COM, message.needs_commissioning),
-        counter(_ENTRIES, message.entries),
-        ber.element(_ALL_DATA, message.all_data),
+        ber.element(GOCB_REF, control.gocb_ref.encode()),
+        counter(TIME_ALLOWED, message.time_allowed_ms),
+        ber.element(DAT_SET, control.dat_set.encode()),
+        b"" if control.go_id is None else ber.element(GO_ID, control.go_id.encode()),
+        ber.element(T, message.t),
+        counter(ST_NUM, message.st_num),
+        counter(SQ_NUM, message.sq_num),
+        ber.integer(SIMULATION, message.simulated),
+        counter(CONF_REV, control.conf_rev),
+        ber.integer(NDS_COM, message.needs_commissioning),
+        counter(ENTRIES, message.entries),
+        ber.element(ALL_DATA, message.all_data),
     )
-    apdu = ber.element(_PDU, b"".join(fields))
+    apdu = ber.element(PDU, b"".join(fields))
     return ethernet.build(control.address, source, ethernet.GOOSE, apdu, message.simulated)
 
 
@@ -75,29 +77,29 @@ def decode(frame: bytes) -> Message:
     """Raises FrameError if the frame is malformed."""
     address, simulate_bit, apdu = ethernet.split(frame)
     tag, pdu = next(ber.elements(apdu), (None, b""))
-    if tag != _PDU:
+    if tag != PDU:
         raise FrameError("the frame holds no goosePdu")
     fields = dict(ber.elements(pdu))
     try:
-        if len(fields[_T]) != _UTC_TIME_BYTES:
+        if len(fields[T]) != _UTC_TIME_BYTES:
             raise FrameError("the time stamp has the wrong size")
         control = Control(
             address,
-            fields[_GOCB_REF].decode(errors="replace"),
-            fields[_DAT_SET].decode(errors="replace"),
-            fields[_GO_ID].decode(errors="replace") if _GO_ID in fields else None,
-            _counter(fields[_CONF_REV]),
+            fields[GOCB_REF].decode(errors="replace"),
+            fields[DAT_SET].decode(errors="replace"),
+            fields[GO_ID].decode(errors="replace") if GO_ID in fields else None,
+            _counter(fields[CONF_REV]),
         )
         return Message(
             control,
-            _counter(fields[_TIME_ALLOWED]),
-            fields[_T],
-            _counter(fields[_ST_NUM]),
-            _counter(fields[_SQ_NUM]),
-            _counter(fields[_ENTRIES]),
-            fields[_ALL_DATA],
-            simulate_bit or any(fields.get(_SIMULATION, b"")),
-            any(fields.get(_NDS_COM, b"")),
+            _counter(fields[TIME_ALLOWED]),
+            fields[T],
+            _counter(fields[ST_NUM]),
+            _counter(fields[SQ_NUM]),
+            _counter(fields[ENTRIES]),
+            fields[ALL_DATA],
+            simulate_bit or any(fields.get(SIMULATION, b"")),
+            any(fields.get(NDS_COM, b"")),
         )
     except KeyError as missing:
         raise FrameError(f"the mandatory field {missing.args[0]:#x} is absent") from None

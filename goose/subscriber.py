@@ -29,6 +29,11 @@ class Subscription:
         self._last: Message | None = None
 
     @property
+    def last(self) -> Message | None:
+        """The newest that was accepted, while its values can be trusted."""
+        return None if self.values is None else self._last
+
+    @property
     def was_heard(self) -> bool:
         return self.problem != NEVER_HEARD
 
