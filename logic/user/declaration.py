@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from types import CodeType, FunctionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from numba.extending import register_jitable
 
@@ -17,6 +17,10 @@ _NAME, _FIELD = re.compile(r"[A-Za-z0-9][\w-]{0,39}", re.A), re.compile(r"[a-z]\
 _RESERVED = ("mode", "memory", "address", "dtype", "over", "declared")
 
 
+F = TypeVar("F")
+_jitable: Callable[[F], F] = register_jitable
+
+
 class Timer(Struct):
     """For `lasted` or `lingers`, which must then be called on every sample."""
 
@@ -24,21 +28,19 @@ class Timer(Struct):
     per_ms: float
 
 
-def _lasted(timer: Timer, condition: bool, ms: float) -> bool:
+# These two run compiled in a compiled function, and as they stand in any other.
+@_jitable
+def lasted(timer: Timer, condition: bool, ms: float) -> bool:
     """A pickup delay: `condition` has been true for `ms` without a break."""
     timer.samples = timer.samples + 1 if condition else 0
     return timer.samples > ms * timer.per_ms
 
 
-def _lingers(timer: Timer, condition: bool, ms: float) -> bool:
+@_jitable
+def lingers(timer: Timer, condition: bool, ms: float) -> bool:
     """A drop-off delay: `condition` is true, or was within the last `ms`."""
     timer.samples = int(ms * timer.per_ms) + 1 if condition else max(timer.samples - 1, 0)
     return timer.samples > 0
-
-
-# These run compiled in a compiled function, and as they stand in any other.
-lasted: Callable[[Timer, bool, float], bool] = register_jitable(_lasted)
-lingers: Callable[[Timer, bool, float], bool] = register_jitable(_lingers)
 
 
 class Variable(NamedTuple):
