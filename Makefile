@@ -9,7 +9,8 @@ demo: .venv/installed
 	$(BIN)/vied demo
 
 test: .venv/installed-dev system-packages
-	$(BIN)/pytest
+	$(BIN)/vied compile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -86,28 +86,21 @@ def internal(tmp_path):
     return save(fault("AG", 0.4, duration_s=0.2), tmp_path / "internal.cfg")
 
 
-def _can_build():
-    return os.geteuid() == 0 and all(found(name) for name in ("podman", "runc", "debootstrap"))
-
-
-@pytest.fixture(scope="session", autouse=True)
-def image_build(request):
-    """It takes minutes, so it goes on beside the other tests."""
-    if not (_can_build() and any("podman" in its.fixturenames for its in request.session.items)):
-        yield None
-        return
-    podman = Podman(tempfile.mkdtemp(prefix="vied-"))  # its paths must be short
-    command = ["nice", "-n19", sys.executable, "-m", "tests.podman", podman.folder]
-    with subprocess.Popen(command, cwd=ROOT) as build:
-        yield build, podman
-    podman.remove_all()
-    shutil.rmtree(podman.folder, ignore_errors=True)
+def pytest_collection_modifyitems(items):
+    """The image takes minutes to build, so one worker begins with that."""
+    items.sort(key=lambda its: "podman" not in its.fixturenames)
 
 
 @pytest.fixture(scope="session")
-def podman(image_build):
-    if not image_build:
+def podman():
+    if os.geteuid() or not all(found(name) for name in ("podman", "runc", "debootstrap")):
         unavailable("containers need root, podman, runc and debootstrap")
-    build, podman = image_build
-    assert build.wait() == 0
-    return podman
+    podman = Podman(tempfile.mkdtemp(prefix="vied-"))  # its paths must be short
+    try:
+        # In a process of its own, which gives way to the live tests beside it.
+        command = ["nice", "-n10", sys.executable, "-m", "tests.podman", podman.folder]
+        subprocess.run(command, cwd=ROOT, check=True)
+        yield podman
+    finally:
+        podman.remove_all()
+        shutil.rmtree(podman.folder, ignore_errors=True)
