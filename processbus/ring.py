@@ -113,6 +113,17 @@ def next_frame(me: Receiver) -> bool:
 
 
 @kernel
+def next_arrival_ns(me: Receiver, otherwise_ns: int) -> int:
+    """Of the earliest frame that is waiting. Nothing is taken."""
+    for n in range(me.count):
+        address = me.rings[n].start + me.rings[n].next * me.rings[n].slot_bytes
+        if load_acquire(address) & _FOR_USER:
+            slot = _slot_at(address)
+            otherwise_ns = min(otherwise_ns, int(slot.seconds) * _NS_PER_S + int(slot.nanoseconds))
+    return otherwise_ns
+
+
+@kernel
 def _copy(me: Receiver, address: int, socket: np.int32) -> None:
     """Linux keeps a frame's VLAN tag in the slot's header. It is put back."""
     slot = _slot_at(address)

@@ -180,7 +180,10 @@ def samples_in(frame: bytes) -> tuple[Address, bool, list[Sample]]:
 
 
 class Encoder:
-    """Builds many frames of one stream at once, by filling in copies of a template."""
+    """Builds many frames of one stream at once, by filling in copies of a template.
+
+    `places` says where each ASDU has its smpCnt, its smpSynch and its samples.
+    """
 
     def __init__(
         self,
@@ -203,7 +206,7 @@ class Encoder:
         pdu = ber.integer(NO_ASDU, count) + ber.element(SEQUENCE_OF_ASDU, asdu * count)
         apdu = ber.element(SAV_PDU, pdu)
         frame = ethernet.build(stream.address, source, ethernet.SAMPLED_VALUES, apdu, simulated)
-        self._template = np.frombuffer(frame, np.uint8)
+        self.template = np.frombuffer(frame, np.uint8)
         first_end = frame.index(apdu) + len(apdu) - (count - 1) * len(asdu)
         ends = [first_end + n * len(asdu) for n in range(count)]
 
@@ -212,6 +215,10 @@ class Encoder:
             return [slice(end - after - len(fields[tag]), end - after) for end in ends]
 
         self._counters, self._samples = places(SMP_CNT), places(SAMPLES)
+        self.places = [
+            tuple(its.start for its in asdu)
+            for asdu in zip(self._counters, places(SMP_SYNCH), self._samples, strict=True)
+        ]
         self._times = places(REFR_TM) if REFR_TM in fields else []
 
     def encode(
@@ -227,7 +234,7 @@ class Encoder:
         """
         per_frame = self._stream.asdus_per_frame
         count = len(smp_cnt) // per_frame
-        frames = np.tile(self._template, (count, 1))
+        frames = np.tile(self.template, (count, 1))
         for n in range(per_frame):
             rows = slice(n, count * per_frame, per_frame)
             frames[:, self._counters[n]].view(">u2")[:, 0] = smp_cnt[rows]

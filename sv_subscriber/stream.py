@@ -345,6 +345,14 @@ def note_lag(stream: Stream, smp_cnt: int, head: int) -> None:
 
 
 @kernel
+def unusable_at(stream: Stream, smp_cnt: int) -> int:
+    """One bit for each channel of a recent sample; all of them if it was not kept."""
+    index = stream.newest + _nearest(smp_cnt - stream.newest, stream.rate_hz)
+    is_kept = stream.slot_index[index % RING_SAMPLES] == index
+    return int(stream.slot_unusable[index % RING_SAMPLES]) if is_kept else -1
+
+
+@kernel
 def _is_at_hand(stream: Stream, sample: int) -> bool:
     """Whether all that `value` draws on has come."""
     index, is_resampled = (

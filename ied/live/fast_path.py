@@ -24,7 +24,7 @@ LATENCY_BOUNDS_US = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 # Why `serve` returned.
 DUE, ATTEND, BEHIND, INTERRUPTED, STALE = range(5)
 _MAX_ARMED, _MAX_STAMPS, _STAMP_BYTES = 8, 8, 7
-_MOST_FRAMES = 4096  # before timers get a turn, however hard frames arrive
+MOST_FRAMES = 4096  # before timers get a turn, however hard frames arrive
 _NS_PER_MS, _NS_PER_S = 1_000_000, 1_000_000_000
 _PLACEHOLDER_UTC_NS = 0xFEEDFACE * _NS_PER_S + 987_654_321
 
@@ -56,16 +56,16 @@ class Path(Struct):
     armed: Annotated[Sequence[Armed], _MAX_ARMED]
 
 
-_path_at, _sender_at, _status_at = pointer_to(Path), pointer_to(Sender), pointer_to(Status)
+path_at, _sender_at, _status_at = pointer_to(Path), pointer_to(Sender), pointer_to(Status)
 
 
 @releasing_kernel
 def serve(address: int, until_ns: int) -> int:
     """Until Python has to act, or that time has come and no frame is waiting."""
-    me = _path_at(address)
+    me = path_at(address)
     receiver, frames = receiver_at(me.receiver), 0
     now_ns = monotonic_ns(receiver.time_at)
-    while frames < _MOST_FRAMES:
+    while frames < MOST_FRAMES:
         if not ring.next_frame(receiver):
             if now_ns >= until_ns:
                 return DUE
@@ -81,8 +81,8 @@ def serve(address: int, until_ns: int) -> int:
         needs_python = take(core_at(me.core), receiver.frame, 0, receiver.size, now_ns)
         done_utc_ns = utc_ns(receiver.time_at)
         if needs_python:
-            _send_trips(me, done_utc_ns)
-        _tally(me, max(done_utc_ns - receiver.arrived_utc_ns, 0))
+            send_trips(me, done_utc_ns)
+        tally(me, max(done_utc_ns - receiver.arrived_utc_ns, 0))
         if needs_python:
             return ATTEND
     return BEHIND
@@ -101,7 +101,7 @@ def _skip_to_goose(address: int, most: int) -> tuple[int, bool]:
 
 
 @kernel
-def _send_trips(me: Path, time_utc_ns: int) -> None:
+def send_trips(me: Path, time_utc_ns: int) -> None:
     """At most one for each control block, since each frame takes its next stNum."""
     sent = -1
     seconds, rest_ns = divmod(time_utc_ns, _NS_PER_S)
@@ -119,7 +119,7 @@ def _send_trips(me: Path, time_utc_ns: int) -> None:
 
 
 @kernel
-def _tally(me: Path, latency_ns: int) -> None:
+def tally(me: Path, latency_ns: int) -> None:
     bucket = 0
     for bound_us in LATENCY_BOUNDS_US:
         bucket += latency_ns > 1000 * bound_us

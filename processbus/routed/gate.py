@@ -27,6 +27,18 @@ class Refusal(IntEnum):
     UNSUBSCRIBED = 6
 
 
+# By each cause's name, what the datagrams did.
+REFUSALS = {
+    "malformed": "were no routed GOOSE or SV",
+    "plain": "were not secured, though the SCL demands it",
+    "wrong_key": "named a key that is unknown, or not their sender's",
+    "altered": "failed authentication",
+    "replayed": "had come before",
+    "out_of_time": "were too old or from the future; synchronise the hosts' clocks",
+    "unsubscribed": "had an APPID that is not subscribed to",
+}
+
+
 class Tally(Struct):
     """Of the datagrams let in. `timed` counts those whose delay is known."""
 

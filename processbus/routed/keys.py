@@ -137,13 +137,16 @@ def is_exposed(path: Path) -> bool:
     return bool(is_open) and not folder.is_relative_to("/run/secrets")
 
 
-def load(path: Path) -> Keys:
+def contents_of(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            contents = file.read(_LARGEST_FILE_BYTES + 1)
+            return file.read(_LARGEST_FILE_BYTES + 1)
     except OSError as error:
         raise KeyFileError(f"{path}: {error.strerror}; 'vied keys' writes a key file") from None
-    return parse(contents, str(path))
+
+
+def load(path: Path) -> Keys:
+    return parse(contents_of(path), str(path))
 
 
 def parse(contents: bytes, name: str) -> Keys:

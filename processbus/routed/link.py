@@ -52,6 +52,15 @@ class RoutedLink(Link):
         data = np.zeros(BATCH_FRAMES * DATAGRAM_BYTES, np.uint8)
         self._batch = Frames(data, slots * DATAGRAM_BYTES, slots * 0, slots * 0, 0)
 
+    @classmethod
+    def load_kernels(cls) -> None:
+        """Or compile them. Nothing is sent."""
+        with cls([], [], Keys()) as link:
+            link.receive()
+            link.outlets.outlets[0].needs_key = True
+            frame = np.zeros(ethernet.MIN_FRAME_BYTES, np.uint8)
+            outlets.send(link.outlets.address, 0, frame, len(frame))
+
     def _open(self, stack: ExitStack, own: IPv4Address) -> None:
         places: dict[tuple[IPv4Address, int], list[Route]] = {}
         for route in self.inward:

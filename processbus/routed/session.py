@@ -142,7 +142,7 @@ def write(me: Header, frame: Bytes, size: int, data: Bytes) -> int:
     """An Ethernet frame's message as a datagram without a trailer. Returns its size."""
     ethertype, appid_at = ethernet.payload_at(frame, 0, size)
     apdu_at = appid_at + ethernet.HEADER_BYTES
-    apdu_bytes = min(appid_at + unsigned(frame, appid_at + 2, 2), size) - apdu_at
+    apdu_bytes = max(min(appid_at + unsigned(frame, appid_at + 2, 2), size) - apdu_at, 0)
     is_goose, length_at = ethertype == ethernet.GOOSE, _IV + me.iv_bytes
     me.payload_at = length_at + _LENGTH_BYTES
     me.payload_end = me.payload_at + _APDU + apdu_bytes
