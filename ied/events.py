@@ -77,12 +77,30 @@ def _supervision(subject: str) -> Callable[[dict[str, Any]], str]:
     return words
 
 
+def _channel(d: dict[str, Any]) -> str:
+    if not d["ok"]:
+        return f"channel from {d['device']}: {d['reason']}; local protection carries on"
+    timed = d["delay_ms"] is not None
+    times = f"delay {d['delay_ms']:.2f} ms, jitter {d['jitter_ms']:.2f} ms, " if timed else ""
+    return f"channel from {d['device']} is good: {times}loss {d['loss']:.1%}"
+
+
 _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "ready": _ready,
     "stopped": "stopped after {sv_frames} SV frames; {lost_samples} samples were lost",
     "stream": _supervision("stream {sv_id}"),
     "goose": _supervision("GOOSE channel {gocb_ref}"),
     "link": _supervision("interface {interface}"),
+    "channel": _channel,
+    "refused": lambda d: (
+        f"{d['datagrams']} datagrams refused: they {d['reason']}"
+        if d["on"]
+        else f"no more datagrams are refused as {d['cause'].replace('_', ' ')}"
+    ),
+    "keys": lambda d: (
+        f"sending with key {', '.join(map(str, d['sending'])) or 'none'}; "
+        f"valid keys: {', '.join(map(str, d['valid'])) or 'none'}"
+    ),
     "samples_lost": "stream {sv_id} lost {samples} samples",
     "stream_warning": lambda d: (
         f"stream {d['sv_id']}: {d['samples']} samples {d['reason']}"

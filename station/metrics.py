@@ -45,6 +45,12 @@ class _Relays(Collector):
             records := counter("records", "Disturbance records written"),
             drops := counter("socket_drops", "Frames that the host dropped"),
             stale := counter("stale_frames", "Frames dropped because they had waited too long"),
+            channel := gauge("channel_ok", "Whether a routed channel is good", "sender"),
+            delay := gauge("channel_delay_seconds", "Its mean delay in the last second", "sender"),
+            jitter := gauge("channel_jitter_seconds", "Its jitter, as in RFC 3550", "sender"),
+            datagrams := counter("channel_datagrams", "Datagrams accepted", "sender"),
+            missing := counter("channel_lost_datagrams", "Gaps in their numbers", "sender"),
+            refused := counter("refused_datagrams", "Datagrams refused", "cause"),
             latency := HistogramMetricFamily(
                 "vied_latency_seconds",
                 "From a frame's arrival to the end of its protection",
@@ -70,6 +76,15 @@ class _Relays(Collector):
             for its in now["goose"]:
                 good.add_metric([ied, its["gocb_ref"]], its["ok"])
                 goose.add_metric([ied, its["gocb_ref"]], its["counters"]["frames"])
+            for its in now["channels"]:
+                channel.add_metric(labels := [ied, its["device"]], its["ok"])
+                datagrams.add_metric(labels, its["counters"]["datagrams"])
+                missing.add_metric(labels, its["counters"]["lost"])
+                if its["delay_ms"] is not None:
+                    delay.add_metric(labels, its["delay_ms"] / 1e3)
+                    jitter.add_metric(labels, its["jitter_ms"] / 1e3)
+            for cause, count in now["refused"].items():
+                refused.add_metric([ied, cause], count)
             for its in now["functions"]:
                 blocked.add_metric([ied, its["name"], str(its["circuit"])], bool(its["blocked"]))
             for breaker in dict.fromkeys([*now["breakers"], *view.trips]):

@@ -165,6 +165,11 @@ class RelayView:
         ]
 
     @property
+    def channels(self) -> list[dict[str, Any]]:
+        """One for each device that is heard over UDP."""
+        return list(self.state.host.get("channels", ())) if self.state else []
+
+    @property
     def breakers(self) -> dict[str, str]:
         positions = {}
         for site in self.buffer.sites:
@@ -189,6 +194,8 @@ class RelayView:
             "breakers": self.breakers,
             "streams": self.streams,
             "goose": self.goose,
+            "channels": self.channels,
+            "refused": self.state.host.get("refused", {}) if self.state else {},
             "functions": [_function(its) for its in self.outputs if its.function.mode is not None],
             "alarms": [its.function.title for its in self.outputs if _is_alarm(its)]
             + list(self._alarms),

@@ -7,7 +7,7 @@ from typing import Any
 from compiled import ahead, program
 from compiled.kernel import is_cached
 from ied.config import RelayConfig
-from ied.live import fast_path
+from ied.live import fast_path, routed_path
 from logic import protection
 from logic.nameplate import Nameplate, Topology
 from logic.registry import FUNCTIONS
@@ -46,10 +46,12 @@ def _missing(
     with program.only_listing() as steps:
         for its in relays:
             protection.wire(its.topology, its.sheets, its.rate_hz)
+    is_routed = (on_bench and live) or any(its.channel.routes for its in relays)
     wanted: list[tuple[bool, Any, ahead.Job]] = [
         (simulated, solver.advance, _simulator),
         (on_bench, bench.take_in_step, partial(_bench, relays[0])),
         (live, fast_path.serve, partial(_live_path, relays[0])),
+        (live and is_routed, routed_path.serve, routed_path.load_kernels),
         *((True, step, partial(program.compiled, step)) for step in dict.fromkeys(steps)),
     ]
     return [job for is_needed, kernel, job in wanted if is_needed and not is_cached(kernel)]

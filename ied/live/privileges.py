@@ -1,5 +1,6 @@
 """Which capabilities the station's process needs. It faces the network, and keeps no other."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterable
@@ -8,7 +9,13 @@ from pathlib import Path
 
 from processbus import capabilities
 
+_SET_DUMPABLE = 4
 _FIRST_FREE_PORT = Path("/proc/sys/net/ipv4/ip_unprivileged_port_start")
+
+
+def keep_memory_private() -> None:
+    """No core dump holds it, and no process without capabilities can look into it."""
+    ctypes.CDLL(None).prctl(_SET_DUMPABLE, *[ctypes.c_ulong(0)] * 4)
 
 
 def needed(ports: Iterable[int], files: Iterable[Path], folder: Path | None) -> int:

@@ -3,15 +3,17 @@
 import asyncio
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Any
 
 from ied.adjustments import Adjustments
 from ied.config import RelayConfig
 from ied.events import Event
-from ied.live import fast_path
+from ied.live import fast_path, routed_path
+from ied.live.channel import ChannelSupervision
 from ied.live.fast_path import FastPath
 from ied.live.host_clock import clock_quality
+from ied.live.key_file import KeyFile
 from ied.live.links import LinkSupervision
 from ied.live.state_export import STATE_INTERVAL_NS, StateExporter
 from ied.live.station_process import StationProcess
@@ -19,7 +21,11 @@ from ied.live.tuning import Tuning
 from ied.relay import Relay
 from logic import protection
 from logic.settings import word
+from logic.system import STREAMS
+from processbus.ethernet import ROUTED_PREFIX
 from processbus.lans import SUPERVISION_INTERVAL_NS, Lans
+from processbus.routed.keys import Keys
+from processbus.routed.link import RoutedLink
 from sv_subscriber.codec import CHANNEL_BYTES, StreamFormat
 
 _BACKLOG_S, _LEAST_BACKLOG, _MOST_BACKLOG = 1.2, 4096, 65_536
@@ -53,7 +59,10 @@ class Service:
         adjustments: Adjustments,
         station: StationProcess | None,
         tuning: Tuning,
+        keys: KeyFile | None = None,
     ) -> None:
+        self._keys = keys
+        self._channel: ChannelSupervision | None = None
         self._config, self._interfaces, self._report = config, list(interfaces), report
         self._adjustments, self._station, self._tuning = adjustments, station, tuning
         # A wrong interface is reported before the wait for the kernels, not after it.
@@ -63,6 +72,11 @@ class Service:
             )
             self._relay.warm_up()
             FastPath(self._relay, probe, False).serve(0)
+        if config.channel.routes:
+            RoutedLink(
+                config.channel.outward, config.channel.inward, Keys(), config.channel.own
+            ).close()
+            routed_path.load_kernels()
         self._exporter = StateExporter(self._relay, station.shared) if station else None
         self._stale_frames = self._state_due_ns = self._count_due_ns = self._announce_due_ns = 0
 
@@ -70,9 +84,10 @@ class Service:
         """Until `stop` is set. Any error ends the service: it must not limp on."""
         serves = await self._station.ready() if self._station else {"serves": {}}
         self._tuning.apply()
-        with closing(_open_lans(self._config, self._interfaces)) as self._lans:
+        with ExitStack() as stack:
+            self._lans = stack.enter_context(closing(_open_lans(self._config, self._interfaces)))
             self._links = LinkSupervision(self._lans, self._interfaces, self._say)
-            self._path = FastPath(self._relay, self._lans, self._tuning.busy_poll)
+            self._path = self._open_path(stack)
             self._keep_house(time.monotonic_ns())
             self._say(
                 "ready",
@@ -84,7 +99,21 @@ class Service:
                 self._withdraw()
             self._links.count()
             self._relay.count(time.monotonic_ns())
+            self._look_at_channel()
             self._say("stopped", self._relay.counters | self._host_counters)
+
+    def _open_path(self, stack: ExitStack) -> FastPath:
+        parts = self._relay, self._lans, self._tuning.busy_poll
+        if not self._config.channel.routes:
+            return FastPath(*parts)
+        wait_ms = self._relay.logic.bays[0].settings(STREAMS).channel_delay_ms
+        self._channel = ChannelSupervision(self._config.channel, self._keys, wait_ms, self._say)
+        stack.callback(self._channel.close)
+        return routed_path.RoutedPath(*parts, self._channel.link)
+
+    def _look_at_channel(self) -> None:
+        if self._channel:
+            self._channel.look()
 
     async def _protect(self, stop: asyncio.Event) -> None:
         self._relay.start(time.monotonic_ns())
@@ -152,6 +181,8 @@ class Service:
             self._count_due_ns = now_ns + _COUNTING_NS
             self._relay.set_time_quality(clock_quality().time_quality)
             self._links.count()
+            if self._relay.due_ns:  # not before `ready`, which is the first event
+                self._look_at_channel()
         if self._lans.is_prp and now_ns >= self._announce_due_ns:
             self._announce_due_ns = now_ns + SUPERVISION_INTERVAL_NS
             self._send(self._lans.supervision_frame())
@@ -162,8 +193,9 @@ class Service:
             self._show_state()
 
     @property
-    def _host_counters(self) -> dict[str, int]:
-        return {"socket_drops": self._links.drops, "stale_frames": self._stale_frames}
+    def _host_counters(self) -> dict[str, Any]:
+        counters = {"socket_drops": self._links.drops, "stale_frames": self._stale_frames}
+        return counters | (self._channel.state if self._channel else {})
 
     def _show_state(self) -> None:
         if self._exporter:
@@ -189,7 +221,10 @@ class Service:
         self._show_state()
 
     def _send(self, frame: bytes) -> None:
-        self._links.send(frame)
+        if self._channel and frame.startswith(ROUTED_PREFIX):
+            self._channel.link.send(frame)
+        else:
+            self._links.send(frame)
 
     def _forward(self, event: Event) -> None:
         self._emit(event._replace(time_ns=event.time_ns + self._relay.utc_offset_ns))
@@ -212,6 +247,7 @@ class Service:
             [entry("GOOSE", its.control.gocb_ref, its.control.address) for its in controls]
             for controls in (config.subscriptions, config.publications)
         )
+        outward += [entry("SV", its.sv_id, its.address) for _, its, _ in config.channel.forwards]
         modes = {o.function.name: word(o.mode) for o in self._relay.outputs if o.function.mode}
         return {
             "interface": ", ".join(self._interfaces),

@@ -88,6 +88,18 @@ function subscription(its) {
     html("span", { class: its.ok ? "dim" : "bad" }, its.ok ? facts.join(" · ") : its.reason));
 }
 
+function channels(relay) {
+  const lines = relay.channels.map((its) => {
+    const times = its.delay_ms === null ? [] : [`delay ${its.delay_ms.toFixed(2)} ms`, `jitter ${its.jitter_ms.toFixed(2)} ms`];
+    const facts = [...times, `loss ${(100 * its.loss).toFixed(1)}%`].join(" · ");
+    return html("li", {}, html("span", { class: its.ok ? "good" : "bad" }, "● "), `Channel from ${its.device}  `,
+      html("span", { class: its.ok ? "dim" : "bad" }, its.ok ? facts : its.reason));
+  });
+  const refused = Object.entries(relay.refused).filter(([, count]) => count)
+    .map(([cause, count]) => `${count.toLocaleString("en")} ${cause.replaceAll("_", " ")}`);
+  return refused.length ? [...lines, html("li", { class: "warn" }, `Datagrams refused: ${refused.join(" · ")}`)] : lines;
+}
+
 export function drawRelays(relays) {
   const wanted = relays.map((relay) => cardFor(relay.ied)), parent = byId("relays");
   if (wanted.length !== parent.children.length || wanted.some((card, n) => card !== parent.children[n])) parent.replaceChildren(...wanted);
@@ -105,7 +117,7 @@ export function drawRelays(relays) {
     show(part("meters"), meters(relay, [...currents, voltage]));
     show(part("functions"), functions(relay));
     show(part("reasons"), [...reasons(relay), ...(relay.damaged ?? []).map((words) => html("li", { class: "warn" }, words))]);
-    show(part("subscriptions"), [...relay.streams, ...relay.goose].map(subscription));
+    show(part("subscriptions"), [...channels(relay), ...[...relay.streams, ...relay.goose].map(subscription)]);
     for (const control of part("settings").querySelectorAll("button, [type=password]")) control.hidden = !relay.adjustable;
   }
 }

@@ -1,11 +1,43 @@
-"""The command that makes and renews keys."""
+"""The command that makes and renews keys, and the option that gives them to another."""
 
+import logging
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from vied.cli import options
+
+if TYPE_CHECKING:
+    from ied.config import RelayConfig
+    from ied.live.key_file import KeyFile
+
+log = logging.getLogger("vied")
+key_file = click.option(
+    "--keys", "key_file", type=options.FILE, help="For routed GOOSE and SV, from 'vied keys'."
+)
+
+
+def for_relay(path: Path | None, config: "RelayConfig", data: Path | None) -> "KeyFile | None":
+    from ied.live.key_file import KeyFile
+    from ied.live.privileges import keep_memory_private
+    from processbus.routed.keys import KeyFileError, is_exposed
+
+    if not any(its.security for its in config.channel.routes):
+        if path:
+            log.warning(f"--keys has no effect: {config.name} has no secured, routed control block")
+        return None
+    if not path:
+        remedy = "give --keys the file that 'vied keys' writes"
+        raise KeyFileError(f"{config.name} has secured, routed control blocks; {remedy}")
+    if data and path.resolve().is_relative_to(data.resolve()):
+        raise KeyFileError(f"{path}: is under --data, whose files are served; keep it elsewhere")
+    keep_memory_private()
+    file = KeyFile(path, config.channel.routes)
+    if is_exposed(path):
+        log.warning(f"{path}: other users can read it, and so trip the line; run chmod 600 on it")
+    return file
 
 
 @click.command("keys")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ied.live.stopping import STOP_SIGNALS, stop_on_signal
-from vied.cli import options, service_options
+from vied.cli import keys, options, service_options
 from vied.cli.options import Number
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ log = logging.getLogger("vied")
 @options.interfaces
 @options.use_json
 @options.settings
+@keys.key_file
 @service_options.declare
 @click.option("--cpu", type=click.IntRange(0), help="Keep protection on this processor.")
 @click.option(
@@ -70,6 +71,7 @@ def run(
         log.warning(warning)
     if services.data:
         check_owner(services.data, name)
+    key_file = keys.for_relay(given["key_file"], config, services.data)
     adjustments = load_adjustments(services.data, config)
     for change in adjustments.differences(Adjustments(), config):
         log.warning(
@@ -93,7 +95,9 @@ def run(
                 closing(StationProcess(launch, config, tuning.spare_cores))
             )
         asyncio.run(
-            _until_signalled(Service(config, interfaces, writer, adjustments, station, tuning))
+            _until_signalled(
+                Service(config, interfaces, writer, adjustments, station, tuning, key_file)
+            )
         )
 
 
