@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_CLONE_NEWNET = 0x40000000
+CLONE_NEWNET = 0x40000000
 
 
 @contextmanager
@@ -16,14 +16,14 @@ def private_bridge(*ports: str) -> Iterator[None]:
     """Move this thread, and processes it starts, there. Raises OSError unless run as root."""
     libc = ctypes.CDLL(None, use_errno=True)
     with Path("/proc/thread-self/ns/net").open("rb") as outside:
-        if libc.unshare(_CLONE_NEWNET):
+        if libc.unshare(CLONE_NEWNET):
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
         try:
             ip("link set dev lo up", "link add name bus up type bridge")
             add_port(*ports)
             yield
         finally:
-            libc.setns(outside.fileno(), _CLONE_NEWNET)
+            libc.setns(outside.fileno(), CLONE_NEWNET)
 
 
 def ip(*commands: str) -> str:
