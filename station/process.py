@@ -91,6 +91,6 @@ def main(orders: int, memory: int, channel: int) -> None:
     logging.getLogger("aiohttp").setLevel(logging.CRITICAL)
     # Each attempt to reach an absent broker would be logged, beside our one alarm.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)
-    logging.getLogger("asyncio").addFilter(lambda its: "aiomqtt." not in its.getMessage())
+    logging.getLogger("asyncio").addFilter(lambda its: "exception=Mqtt" not in its.getMessage())
     given = pickle.loads(os.pread(orders, os.fstat(orders).st_size, 0))
     asyncio.run(_serve(given, memory, socket.socket(fileno=channel)))
