@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -19,13 +20,14 @@ from processbus.packet_socket import PacketSocket
 from processbus.routed import keys
 from testbed.equipment.private_network import ip
 from testbed.equipment.routed_network import ADDRESSES, inside, two_substations
-from tests.helpers import edit, fault, healthy, save, vied
+from testbed.grid.phasor_faults import Fault, TwoSources
+from tests.helpers import PLATE, edit, fault, healthy, save, vied
 from tests.ied.engineering.test_routed_scl import config_of
-from tests.live import VIED, eventually, http, play, started
+from tests.live import VIED, eventually, http, started
 from tests.processbus.routed.rig import datagram
 
 # A loaded test machine holds processes up, which is not what these tests are about.
-PATIENT = "--priority=1", "--set=streams.max_age_ms=1000", "--set=streams.timeout_ms=500"
+PATIENT = "--priority=3", "--set=streams.max_age_ms=1000", "--set=streams.timeout_ms=500"
 
 
 @pytest.fixture
@@ -51,6 +53,16 @@ async def pair(scd, key_file, ends, *options_of_m):
         yield relays
 
 
+def hurry(process, priority):
+    os.sched_setscheduler(process.pid, os.SCHED_FIFO, os.sched_param(priority))
+
+
+async def play(scd, record):
+    async with started("play", scd, record, "--interface=test-set") as test_set:
+        hurry(test_set.process, 1)
+        assert await test_set.process.wait() == 0
+
+
 @asynccontextmanager
 async def peer(name, *arguments):
     command = sys.executable, "-m", f"tests.peers.{name}", *map(str, arguments)
@@ -58,6 +70,7 @@ async def peer(name, *arguments):
     process = await asyncio.create_subprocess_exec(*command, **pipes)
     try:
         assert b"ready" in await process.stdout.readline()
+        hurry(process, 2)
         yield lambda **settings: process.stdin.write(json.dumps(settings).encode() + b"\n")
     finally:
         process.kill()
@@ -96,7 +109,7 @@ async def test_the_pair_trips_refuses_forgeries_and_changes_its_keys(
             assert "the keys read before stay" in (await m.until("warning"))["message"]
             key_file.write_bytes(good)
             playing = asyncio.create_task(
-                play(routed_scd, save(healthy(5.0), tmp_path / "load.cfg"), port="test-set")
+                play(routed_scd, save(healthy(5.0), tmp_path / "load.cfg"))
             )
             await m.until("stream", 2, ok=True)
             assert vied("keys", routed_scd, "-o", key_file, "--after=3").exit_code == 0
@@ -107,7 +120,7 @@ async def test_the_pair_trips_refuses_forgeries_and_changes_its_keys(
             await m.until("stream", 2, reason="its samples have stopped")
             assert not m.seen("samples_lost") and not m.seen("trip")
 
-            await play(routed_scd, internal, port="test-set")
+            await play(routed_scd, internal)
             for its in (m, n):
                 for function in ("87L-incremental", "85-index", "85-pott"):
                     await its.until("operate", function=function)
@@ -150,7 +163,8 @@ def memory_of(pid):
 async def test_an_impaired_channel_a_replay_a_cut_and_a_flood(
     bridge, routed_scd, key_file, tmp_path
 ):
-    external = save(fault("BC", -1, duration_s=2.2), tmp_path / "out.cfg")
+    behind = TwoSources(PLATE).waveforms([(2.05, Fault("BC", -1, 5))], 2.2)
+    external = save(behind, tmp_path / "out.cfg")
     internal = save(fault("BC", 0.5, 1.0, duration_s=0.6), tmp_path / "in.cfg")
     with two_substations(forwards=False) as ends:
         async with (
@@ -164,16 +178,14 @@ async def test_an_impaired_channel_a_replay_a_cut_and_a_flood(
                     state = http(m.serves("HTTP") + "api/state")[1]
                 return [its for its in state["relays"][0]["channels"] if its["per_s"] > 3000]
 
-            (figures,), _ = await asyncio.gather(
-                eventually(measured), play(routed_scd, external, port="test-set")
-            )
+            (figures,), _ = await asyncio.gather(eventually(measured), play(routed_scd, external))
             assert figures["delay_ms"] > 18 and figures["jitter_ms"] > 0.3
             assert 0.003 < figures["loss"] < 0.03 and figures["counters"]["reordered"] > 1000
             for its in (m, n):
                 await its.until("stream", 2, reason="its samples have stopped")
                 assert its.seen("fault") and not its.seen("operate", mode="trip")
 
-            await play(routed_scd, internal, port="test-set")
+            await play(routed_scd, internal)
             for its in (m, n):
                 await its.until("operate", function="85-index")
                 await its.until("operate", function="87L-incremental")
@@ -186,7 +198,7 @@ async def test_an_impaired_channel_a_replay_a_cut_and_a_flood(
             assert "nothing arrives" in (await n.until("channel", ok=False))["reason"]
             async with peer("flood", ADDRESSES["N"], keys.load(key_file).keys[0].id, 20_000, 30):
                 await n.until("refused", cause="altered")
-                await play(routed_scd, internal, port="test-set")
+                await play(routed_scd, internal)
                 assert (await n.until("trip"))["by"] == ["21-z1"]
             channel(loss=0)
             await n.until("channel", ok=True)
@@ -209,7 +221,7 @@ async def test_by_multicast_and_signed_on_one_link(bridge, routed_scd, tmp_path,
             *(f"link set dev wan-{end} master wan" for end in "MN"),
         )
         async with pair(routed_scd, tmp_path / "k", ends) as relays:
-            await play(routed_scd, internal, port="test-set")
+            await play(routed_scd, internal)
             for its in relays:
                 await its.until("operate", function="87L-incremental")
                 assert not any((await its.stop())["refused"].values())
