@@ -48,6 +48,8 @@ _WRITERS: dict[str, Callable[[Subject], None]] = {
     "parallel-": double_circuit.difference,
     "sotf": supervision.switch_onto_fault,
     "fuse-failure": supervision.fuse_failure,
+    "open-pole": supervision.open_pole,
+    "ct-supervision": differential.open_ct,
     "power-swing": supervision.power_swing,
     TRIP.name: _trips,
 }

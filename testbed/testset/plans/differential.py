@@ -9,7 +9,15 @@ import numpy as np
 
 from logic.nameplate import Topology
 from testbed.testset.plans.draft import Part, at
-from testbed.testset.plans.subject import ANGLES_DEG, HOLD_S, PREFAULT_S, Subject, each_side
+from testbed.testset.plans.subject import (
+    ABOVE,
+    ANGLES_DEG,
+    HOLD_S,
+    MARGINAL_CYCLES,
+    PREFAULT_S,
+    Subject,
+    each_side,
+)
 
 # Whether a function operates for these balanced currents, per unit, into its two terminals.
 Rule = Callable[[complex, complex], bool]
@@ -66,12 +74,53 @@ def _threshold_pu(rule: Rule, through_pu: float) -> float | None:
     return high
 
 
+def _terminals(it: Subject) -> list[str]:
+    is_bus = it.relay.topology == Topology.BUS
+    return [f"{site.name}_I" for site in it.sites] if is_bus else [it.i, f"{it.far}_I"]
+
+
+def open_ct(it: Subject) -> None:
+    """Load flows through two terminals, and one phase's current vanishes from the first."""
+    near, far = _terminals(it)[:2]
+    load_pu = max(1.0, 2 * it["current_pu"])
+
+    def opening(phase: str, through_pu: float = load_pu) -> list[Part]:
+        amperes = complex(through_pu * it.amperes)
+        load = {"seconds": PREFAULT_S, near: amperes, far: -amperes}
+        return [load, {"seconds": HOLD_S, near + phase: 0}]
+
+    for share, is_noticed in each_side():
+        states = opening("A", share * it["current_pu"])
+        it.add(
+            f"a loss of {share:.0%} of its setting", it.either(is_noticed, "start"), states=states
+        )
+    blocked = it.others("87") if ABOVE * load_pu < it["release_pu"] else []
+    for phase in "ABC":
+        it.add(
+            f"phase {phase} opens under load",
+            it.expect("start", max_ms=_RESET_CYCLES * it.cycle_ms),
+            *(it.expect(of=name, never=True) for name in blocked),
+            states=opening(phase),
+            **({"angles_deg": ANGLES_DEG} if phase == "A" else {}),
+        )
+    if blocked:
+        fault = {"seconds": HOLD_S, near + "B": at(_HEAVY_PU * it.amperes, 155)}
+        fault[far + "B"] = fault[near + "B"]
+        in_time = (it.expect(of=name, max_ms=MARGINAL_CYCLES * it.cycle_ms) for name in blocked)
+        it.add("a fault in another phase meanwhile", *in_time, states=[*opening("A"), fault])
+    load, opened = opening("A")
+    it.add(
+        "reset once the current is back",
+        it.expect("start", edge="fall", max_ms=_RESET_CYCLES * it.cycle_ms),
+        states=[load, opened, load | {"seconds": HOLD_S}],
+    )
+
+
 def tests(it: Subject) -> None:
     if not it.settings_of(it.function.name).get("supervised", True):
         it.draft.warnings.append(f"not tested: {it.title}, which has no pickup while unsupervised.")
         return
-    is_bus, rule = it.relay.topology == Topology.BUS, rule_of(it)
-    terminals = [f"{site.name}_I" for site in it.sites] if is_bus else [it.i, f"{it.far}_I"]
+    rule, terminals = rule_of(it), _terminals(it)
     near, far = terminals[:2]
     in_time = it.expect(max_ms=(_FILTER_CYCLES + _zone(it)["hold_cycles"]) * it.cycle_ms)
     points = ((float(t), _threshold_pu(rule, t)) for t in np.linspace(0, max(_THROUGH_PU), 33))

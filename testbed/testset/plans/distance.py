@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from logic.settings import written
+from logic.system import base_ohms
 from testbed.testset import radial
 from testbed.testset.plans.draft import Part, at
 from testbed.testset.plans.subject import (
@@ -20,6 +21,7 @@ from testbed.testset.plans.subject import (
 _REACH_TYPES, _OTHER_TYPES = ("AG", "BC", "BCG", "ABC"), ("BG", "CG", "AB", "CA")
 _OFF_ANGLE_DEG = -30
 _FILTER_CYCLES, _RESET_CYCLES, _TIMER_TOLERANCE = 2, 3, 1.01
+_ANGLE_TOLERANCE_DEG, _INCREMENTAL_CYCLES = 5, 0.5
 _SOURCE_RATIOS = (0.2, 10)
 # The places and source ratios of the standard's diagram for a long line, and 70% between them.
 _DIAGRAM_PLACES, _DIAGRAM_RATIOS = (0, 50, 70, 80, 90, 95, 105, 110), (0.2, 1, 5, 10)
@@ -64,6 +66,9 @@ def tests(it: Subject) -> None:
             _shot(it, f"{kind} with resistance, inside", it.point(kind, inside), expect)
         _shot(it, f"{kind} with resistance, outside", it.point(kind, outside), it.either(False))
     _reset(it)
+    _load(it, is_mho)
+    if it["incremental"] and not it["reverse"]:
+        _incremental(it)
     if not delay_ms:
         _instantaneous(it)
 
@@ -102,6 +107,43 @@ def _reset(it: Subject) -> None:
         it.expect("start", edge="fall", max_ms=_RESET_CYCLES * it.cycle_ms),
         states=[{"seconds": PREFAULT_S} | healthy, fault, {"seconds": HOLD_S} | healthy],
     )
+
+
+def _load(it: Subject, is_mho: bool) -> None:
+    """Each side of the cut-out's two edges, where those lie within the zone."""
+    reach, edge_deg = _reach(it), it["load_angle_deg"]
+    least_ohm = math.copysign(it["load_pu"] * base_ohms(it.system), reach.imag)
+    for name, share, off_deg in (
+        ("load at 105% of its least impedance, 5° within its angle", ABOVE, -_ANGLE_TOLERANCE_DEG),
+        ("ABC at 95% of the least load impedance", BELOW, -_ANGLE_TOLERANCE_DEG),
+        ("ABC 5° beyond the load's angle", ABOVE, _ANGLE_TOLERANCE_DEG),
+    ):
+        ohm = at(share * least_ohm, edge_deg + off_deg)
+        farther = ABOVE * ohm
+        inside = abs(farther - reach / 2) < abs(reach / 2)
+        if not is_mho:
+            along = farther.imag / reach.imag
+            inside = along < BELOW and abs((farther - along * reach).real) < it["resistance_ohm"]
+        if inside and edge_deg > _ANGLE_TOLERANCE_DEG:
+            is_load = share > 1 and off_deg < 0
+            # A stiff source, since load does not sag the voltage.
+            point = it.point("ABC", ohm, it.along(abs(ohm) / 5))
+            _shot(it, name, point, it.either(not is_load, delay_ms=it["delay_ms"]))
+
+
+def _incremental(it: Subject) -> None:
+    """Δv − Z·Δi is twice the voltage or more, and exceeds its peak before a phasor has settled."""
+    reach = _reach(it)
+    source = it.along(max(abs(reach) / 5, abs(it.source) / 5))
+    if abs(source + reach) < 2 * abs(source + reach / 4):
+        return
+    most_ms = _TIMER_TOLERANCE * it["delay_ms"] + _INCREMENTAL_CYCLES * it.cycle_ms
+    for kind in ("AG", "BC"):
+        name, point = (
+            f"{kind} at a quarter of reach, by increments",
+            it.point(kind, reach / 4, source),
+        )
+        _shot(it, name, point, it.expect(max_ms=most_ms), angles_deg=ANGLES_DEG)
 
 
 def _instantaneous(it: Subject) -> None:

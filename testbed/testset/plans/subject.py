@@ -7,7 +7,7 @@ from typing import Any
 
 from ied import names
 from ied.config import RelayConfig
-from logic.function import AnyFunction
+from logic.function import AnyFunction, Mode
 from logic.nameplate import End, Site, Topology
 from logic.system import SYSTEM, SystemSettings, base_ohms, base_volts
 from testbed.testset.plans.draft import Draft, Part
@@ -37,6 +37,14 @@ class Subject:
         """Empty if the relay has no such function."""
         sheet = {**self.relay.sheets[0], **self.relay.sheets[self.circuit - 1]}
         return next((dict(values) for its, values in sheet.items() if its.name == function), {})
+
+    def others(self, prefix: str) -> list[str]:
+        """The functions that are on, and whose names begin so."""
+        return [
+            its.name
+            for its, values in self.relay.sheets[self.circuit - 1].items()
+            if its.name.startswith(prefix) and values.get("mode", Mode.OFF) != Mode.OFF
+        ]
 
     @property
     def system(self) -> SystemSettings:

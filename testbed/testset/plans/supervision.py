@@ -3,12 +3,13 @@
 import cmath
 import math
 
-from logic.function import Mode
 from testbed.testset.plans.draft import Part, at
-from testbed.testset.plans.subject import ABOVE, HOLD_S, PREFAULT_S, Subject, each_side
+from testbed.testset.plans.subject import ABOVE, BELOW, HOLD_S, PREFAULT_S, Subject, each_side
 
 _DECISION_CYCLES = 2.5
 _LOAD_PU = 0.5
+# A breaker's poles part within the first; the filter and the decision take the rest.
+_DISCORD_CYCLES = 3, 5
 
 
 def switch_onto_fault(it: Subject) -> None:
@@ -35,11 +36,6 @@ def switch_onto_fault(it: Subject) -> None:
     )
 
 
-def _zones(it: Subject) -> list[str]:
-    names = (f"21-z{n}" for n in (1, 2, 3))
-    return [name for name in names if it.settings_of(name).get("mode", Mode.OFF) != Mode.OFF]
-
-
 def fuse_failure(it: Subject) -> None:
     load = {"seconds": PREFAULT_S, it.v: it.volts}
     load |= {f"{site.name}_I": _LOAD_PU * it.amperes for site in it.sites}
@@ -54,10 +50,40 @@ def fuse_failure(it: Subject) -> None:
         it.add(
             name,
             it.either(True, "start"),
-            *(it.expect(of=zone, never=True) for zone in _zones(it)),
+            *(it.expect(of=zone, never=True) for zone in it.others("21-z")),
             states=[load, {"seconds": 1.5, lost: 0}],
         )
     it.add("a fault", it.either(False, "start"), impedance=it.point("AG", it.z1 / 2))
+
+
+def open_pole(it: Subject) -> None:
+    charging_pu = it.settings_of("line")["charging_current_a"] / it.amperes
+    least_pu = it["current_pu"] + charging_pu
+    load_a = max(_LOAD_PU, 4 * least_pu) * it.amperes
+    load = {"seconds": PREFAULT_S, it.v: it.volts, it.i: load_a}
+    least_ms, most_ms = (cycles * it.cycle_ms for cycles in _DISCORD_CYCLES)
+    for phase in "ABC":
+        it.add(
+            f"pole {phase} opens",
+            it.expect("start", min_ms=least_ms, max_ms=most_ms),
+            *(it.expect("start", of=zone, never=True) for zone in it.others("21-z")),
+            states=[load, {"seconds": HOLD_S, it.i + phase: 0}],
+        )
+    for name, left_pu, is_open in (
+        ("95% of its setting", BELOW * it["current_pu"], True),
+        ("105% of its setting and the charging current", ABOVE * least_pu, False),
+    ):
+        # Currents alone, so that no allowance for charging current moves the threshold.
+        states = [load | {it.v: 0}, {"seconds": HOLD_S, it.i + "A": left_pu * it.amperes}]
+        expect = it.expect("start") if is_open else it.expect("start", never=True)
+        it.add(f"one phase falls to {name}", expect, states=states)
+    opened = {"seconds": HOLD_S, it.i: 0}
+    it.add("all three poles open", it.either(False, "start"), states=[load, opened])
+    it.add(
+        "reset once the pole has closed",
+        it.expect("start", edge="fall", max_ms=_DECISION_CYCLES * it.cycle_ms),
+        states=[load, {"seconds": HOLD_S, it.i + "A": 0}, load | {"seconds": HOLD_S}],
+    )
 
 
 def power_swing(it: Subject) -> None:
@@ -66,6 +92,6 @@ def power_swing(it: Subject) -> None:
     it.add(
         "a pole slips through the zones",
         it.expect("start"),
-        *(it.expect(of=zone, never=True) for zone in _zones(it)),
+        *(it.expect(of=zone, never=True) for zone in it.others("21-z")),
         swing={"at": it.site, **sources, "slip_hz": 1},
     )
