@@ -41,15 +41,26 @@ class Frames:
         return cls(data, np.cumsum(sizes) - sizes, sizes, times_ns, len(timed))
 
     @classmethod
-    def merged(cls, batches: Sequence["Frames"]) -> Self:
-        """All the frames in order of time; at equal times, in the order given."""
+    def joined(cls, batches: Sequence["Frames"]) -> Self:
+        """One after the other."""
         offsets = np.cumsum([0, *(len(batch.data) for batch in batches)])
         starts = np.concatenate([b.starts[: b.count] + offsets[n] for n, b in enumerate(batches)])
         sizes = np.concatenate([batch.sizes[: batch.count] for batch in batches])
         times_ns = np.concatenate([batch.times_ns[: batch.count] for batch in batches])
-        order = np.argsort(times_ns, kind="stable")
         data = np.concatenate([batch.data for batch in batches])
-        return cls(data, starts[order], sizes[order], times_ns[order], len(order))
+        return cls(data, starts, sizes, times_ns, len(starts))
+
+    @classmethod
+    def merged(cls, batches: Sequence["Frames"]) -> Self:
+        """All the frames in order of time; at equal times, in the order given."""
+        its = cls.joined(batches)
+        order = np.argsort(its.times_ns, kind="stable")
+        return cls(its.data, its.starts[order], its.sizes[order], its.times_ns[order], its.count)
+
+    def compact(self) -> "Frames":
+        """Without the data ahead of its first frame."""
+        first = self.starts[: self.count].min(initial=len(self.data))
+        return replace(self, data=self.data[first:], starts=self.starts - first)
 
     def split(self, time_ns: int) -> tuple["Frames", "Frames"]:
         """Those before that time, and the rest."""

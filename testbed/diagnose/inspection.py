@@ -22,7 +22,7 @@ from testbed.diagnose import survey
 def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]]:
     """With any warnings."""
     if is_capture(path):
-        heard = survey.Survey(survey.batches_in(path, cooked=True))
+        heard = survey.Survey(survey.batches_in(path, cooked=True), kept_frames=survey.HEAD_FRAMES)
         lists = {
             name: [its.as_json() for its in getattr(heard, name)]
             for name in ("streams", "publishers")

@@ -1,6 +1,7 @@
 """Who publishes what, in a capture or on an interface."""
 
 import logging
+import math
 import time
 from array import array
 from collections.abc import Iterable, Iterator
@@ -9,35 +10,47 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from compiled.struct import Ints
 from goose import codec as goose_codec
 from goose.codec import Message
 from processbus import ethernet
 from processbus.ber import FrameError
-from processbus.capture import NO_DESTINATION, CaptureReader
+from processbus.capture import NO_DESTINATION, CaptureReader, ethertypes
 from processbus.ethernet import Address
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
 from sv_subscriber import codec
 from sv_subscriber.codec import Sample
+from testbed.diagnose.sample_table import SampleTable, samples_of
+from testbed.progress import Progress
 
 _STANDARD_RATES_HZ = (4000, 4800, 5760, 12800, 14400, 15360)
 _NS_PER_S = 1_000_000_000
 MAX_PUBLISHERS = 2000
 _SMALL_STEP, _PACE_WINDOWS, _PACE_TOLERANCE = 100, 8, 0.03
 _PAUSE_NS = 50_000_000
+# Enough frames to check a prefault by, and enough samples to see any counter wrap.
+HEAD_FRAMES, _LEAST_KEPT = 200_000, 20_000
 
 
 @dataclass
 class HeardStream:
-    """`samples` holds every sample's bytes, if they are being kept; `rows` its frame's place."""
+    """The arrays have an entry for each sample that is kept, and `rows` is its frame's place.
 
+    `comes_after` the other frames if it starts far into the file, at a time that they had passed.
+    """
+
+    key: int
     address: Address
     source: bytes
     simulated: bool
     first: Sample
     asdus_per_frame: int
+    comes_after: bool
     frames: int = 0
+    count: int = 0
     invalid: int = 0
     times_ns: "array[int]" = field(default_factory=lambda: array("q"))
     smp_cnts: "array[int]" = field(default_factory=lambda: array("q"))
@@ -94,7 +107,7 @@ class HeardStream:
             "svID": self.first.sv_id,
             **_where(self.address, self.source, self.simulated),
             "frames": self.frames,
-            "samples": len(self.smp_cnts),
+            "samples": self.count,
             "asdus_per_frame": self.asdus_per_frame,
             "channels": self.channels,
             "first_smpCnt": self.first.smp_cnt,
@@ -133,23 +146,33 @@ def _where(address: Address, source: bytes, simulated: bool) -> dict[str, Any]:
 
 
 class Survey:
-    """Two senders of one name, or a real one and a simulated one, are counted apart."""
+    """Two senders of one name, or a real one and a simulated one, are counted apart.
 
-    def __init__(self, batches: Iterable[Frames], keep_samples: bool = False) -> None:
-        self._streams: dict[object, HeardStream] = {}
+    Everything is counted, but a stream's arrays end soon after the first `kept_frames`.
+    """
+
+    def __init__(
+        self, batches: Iterable[Frames], keep_samples: bool = False, kept_frames: float = math.inf
+    ) -> None:
+        self._streams: dict[int, HeardStream] = {}
         self._publishers: dict[object, HeardPublisher] = {}
-        self.malformed, self._keep_samples = 0, keep_samples
-        self.stamps_ns = array("q")  # of every frame, if samples are being kept
-        for time_ns, frame in (timed for frames in batches for timed in frames):
-            if keep_samples:
-                self.stamps_ns.append(time_ns)
-            try:
-                if ethernet.ethertype_of(frame) == ethernet.GOOSE:
-                    self._take_goose(frame)
-                elif ethernet.ethertype_of(frame) == ethernet.SAMPLED_VALUES:
-                    self._take_samples(time_ns, frame)
-            except FrameError:
-                self.malformed += 1
+        self._keep_samples, self._kept_frames = keep_samples, kept_frames
+        self.frames = self.malformed = self._last_ns = 0
+        for frames in (its for its in batches if its.count):
+            kinds = ethertypes(frames)
+            for n in np.flatnonzero(kinds == ethernet.GOOSE).tolist():
+                try:
+                    self._take_goose(frames.frame(n))
+                except FrameError:
+                    self.malformed += 1
+            table = samples_of(frames)
+            self.malformed += int(
+                np.sum(kinds == ethernet.SAMPLED_VALUES) - np.sum(table.places == 0)
+            )
+            for chosen in _by_key(table.keys):
+                self._take_samples(frames, table.where(chosen))
+            self.frames += frames.count
+            self._last_ns = int(frames.times_ns[frames.count - 1])
         self.streams, self.publishers = (
             list(self._streams.values()),
             list(self._publishers.values()),
@@ -168,33 +191,55 @@ class Survey:
             its.state_changes += not its.frames or message.st_num != its.last.st_num
             its.frames, its.last = its.frames + 1, message
 
-    def _take_samples(self, time_ns: int, frame: bytes) -> None:
-        address, simulated, samples = codec.samples_in(frame)
-        for n, sample in enumerate(samples):
-            key = (
-                frame[: ethernet.ETHERTYPE_AT],
-                address.appid,
-                sample.sv_id,
-                simulated,
-                len(sample.channels),
-            )
-            if key not in self._streams and len(self._streams) < MAX_PUBLISHERS:
-                asdus = sum(other.sv_id == sample.sv_id for other in samples)
-                self._streams[key] = HeardStream(address, frame[6:12], simulated, sample, asdus)
-            if stream := self._streams.get(key):
-                stream.frames += n == 0 or sample.sv_id != samples[n - 1].sv_id
-                stream.invalid += all(byte & codec.VALIDITY for byte in sample.channels[7::8])
-                stream.times_ns.append(time_ns)
-                stream.smp_cnts.append(sample.smp_cnt)
-                if self._keep_samples:
-                    stream.rows.append(len(self.stamps_ns) - 1)
-                    stream.samples += sample.channels[: stream.channels * codec.CHANNEL_BYTES]
+    def _take_samples(self, frames: Frames, table: SampleTable) -> None:
+        """Of one stream."""
+        if not (stream := self._streams.get(table.keys[0]) or self._new_stream(frames, table)):
+            return
+        stream.frames += 1 + int(np.count_nonzero(np.diff(table.rows)))
+        stream.count += len(table.rows)
+        stream.invalid += int(table.is_invalid.sum())
+        in_head = int(np.searchsorted(table.rows, self._kept_frames - self.frames))
+        kept = table.where(slice(max(in_head, _LEAST_KEPT - len(stream.rows))))
+        stream.times_ns.frombytes(frames.times_ns[kept.rows].tobytes())
+        stream.smp_cnts.frombytes(kept.smp_cnts.tobytes())
+        stream.rows.frombytes((kept.rows + self.frames).tobytes())
+        if self._keep_samples and stream.channels:
+            windows = sliding_window_view(frames.data, stream.channels * codec.CHANNEL_BYTES)
+            stream.samples += windows[kept.samples_at].tobytes()
+
+    def _new_stream(self, frames: Frames, table: SampleTable) -> HeardStream | None:
+        if len(self._streams) >= MAX_PUBLISHERS:
+            return None
+        key, row = int(table.keys[0]), int(table.rows[0])
+        try:
+            address, simulated, samples = codec.samples_in(frame := frames.frame(row))
+            first = samples[table.places[0]]
+        except (FrameError, IndexError):
+            self.malformed += int(np.sum(table.places == 0))
+            return None
+        asdus = sum(other.sv_id == first.sv_id for other in samples)
+        before_ns = frames.times_ns[row - 1] if row else self._last_ns
+        back_ns = int(before_ns - frames.times_ns[row])
+        comes_after = back_ns > (_PAUSE_NS if self.frames else _NS_PER_S)
+        stream = HeardStream(key, address, frame[6:12], simulated, first, asdus, comes_after)
+        return self._streams.setdefault(key, stream)
 
 
-def batches_in(path: Path, cooked: bool = False, quiet: bool = False) -> Iterator[Frames]:
+def _by_key(keys: Ints) -> list[Ints]:
+    """The places of each key, in the order in which the keys first come."""
+    order = np.argsort(keys, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+    return sorted(groups, key=lambda its: its[0])
+
+
+def batches_in(
+    path: Path, cooked: bool = False, quiet: bool = False, doing: str = "reading"
+) -> Iterator[Frames]:
+    progress = Progress(f"{doing} {path}")
     with CaptureReader(path, cooked=cooked) as link:
-        while (frames := link.receive()).count:
+        for frames in link.blocks():
             yield frames
+            progress.reach(link.share_read)
     for warning in () if quiet else link.warnings:
         logging.getLogger("vied").warning(warning)
 

@@ -2,7 +2,7 @@
 
 Stamps are kept where they run evenly. Where the host's clock stepped, a stamp is stray, or files
 were joined, each stream is timed by its counter, and stamps only place one run of counts against
-another.
+another. A long capture is timed in blocks, each of which begins with the end of the one before.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from compiled.struct import Floats, Ints
+from compiled.struct import Bools, Floats, Ints
 from records.record import RecordError
-from sv_subscriber.codec import UNSYNCHRONISED
-from testbed.diagnose.survey import HeardStream
 
 _NS_PER_S = 1_000_000_000
 # Reordering, or the other LAN's copy, moves a counter less than this.
@@ -26,15 +24,22 @@ _PACE_TOLERANCE, _PACE_SAMPLES, _SETTLED_SAMPLES = 0.05, 500, 400
 _KEPT_SILENCE_S, _MOST_SILENCE_S = 120, 900
 # Another frame's stamp is believed if it is this near that of a neighbouring sample.
 _NEAR_S = 0.4
+# For each stream: enough to tell a step of the clock from a delay.
+_TAIL_FRAMES = 3 * _SETTLED_SAMPLES
+_NONE = np.zeros(0, np.int64)
 
 
 class Counted(NamedTuple):
-    stream: HeardStream
+    """A stream's samples in a block: the place of each one's frame, and its counter."""
+
+    rows: Ints
+    smp_cnts: Ints
     rate_hz: int
+    is_synchronised: bool
 
 
 class TimeBase(NamedTuple):
-    """Times count from the first sample. `samples_s` has an array for each stream."""
+    """Times count from the first sample. `samples_s` has an array for each stream that has any."""
 
     frames_ns: Ints
     samples_s: list[Floats]
@@ -45,15 +50,18 @@ class _Samples:
     """One stream's, in the order of the file. A run is a stretch in which the counter goes on."""
 
     def __init__(self, counted: Counted, stamps_ns: Ints) -> None:
-        stream, self.rate_hz = counted
-        self.rows, counts = np.array(stream.rows), np.array(stream.smp_cnts)
-        self.is_synchronised = stream.first.smp_synch != UNSYNCHRONISED
+        self.rows, counts, self.rate_hz, self.is_synchronised = counted
         self.stamps_ns, self.phase_s = stamps_ns[self.rows], counts / self.rate_hz
         steps_s = _nearest(np.diff(self.phase_s, prepend=self.phase_s[0]))
         self.counted_s = np.rint(steps_s * self.rate_hz).cumsum() / self.rate_hz
         self.starts = [0, *np.flatnonzero(abs(steps_s) > _LEAP_S).tolist()]
         self.runs = list(zip(self.starts, [*self.starts[1:], len(counts)], strict=True))
         self.times_s = np.zeros(len(counts))
+
+    @property
+    def keeps_pace(self) -> bool:
+        stamped_s = int(self.stamps_ns[-1] - self.stamps_ns[0]) / _NS_PER_S
+        return bool(stamped_s > (1 - _PACE_TOLERANCE) * self.counted_s[-1] - _UNEVEN_S)
 
     def lag_s(self, start: int, stop: int) -> Floats:
         """How far the stamps of a run have drawn ahead of its counter."""
@@ -66,30 +74,117 @@ def _nearest(phase_s: Any) -> Any:
     return (phase_s + 0.5) % 1 - 0.5
 
 
-def time_base(counted: Sequence[Counted], stamps_ns: Ints, file: str) -> TimeBase:
-    """`stamps_ns` are those of every frame in the file."""
-    streams = [_Samples(its, stamps_ns) for its in counted]
-    warnings = _place_runs(streams)
-    origin_s = min(its.times_s.min() for its in streams)
-    for its in streams:
-        its.times_s -= origin_s
-    warnings += islice(_clock_faults(streams), 1)
-    rows = np.unique(np.concatenate([its.rows for its in streams]))
-    steps_s = np.diff(stamps_ns[rows]) / _NS_PER_S
-    is_even = not warnings and abs(steps_s).max(initial=0) < _UNEVEN_S
-    warnings += _shorten_silence(streams, file)
-    sampled_s = np.zeros(len(stamps_ns))
-    for its in streams:
-        sampled_s[its.rows[::-1]] = its.times_s[::-1]  # a frame takes its first sample's
-    if is_even:
-        sampled_s[rows] = (stamps_ns[rows] - stamps_ns[rows].min()) / _NS_PER_S
-    frames_ns = np.rint(_beside(rows, sampled_s, stamps_ns).clip(0) * _NS_PER_S).astype(np.int64)
-    said = [f"{file}: {warning}" for warning in warnings]
-    return TimeBase(frames_ns, [its.times_s for its in streams], said)
+class TimeKeeper:
+    """Times the blocks of one capture, in their order."""
+
+    def __init__(self, file: str) -> None:
+        self._file, self._silence_s, self._last_ns = file, 0.0, 0
+        self._tail: list[Counted] = []
+        self._tail_stamps_ns = np.zeros(0, np.int64)
+
+    def time(self, counted: Sequence[Counted], stamps_ns: Ints) -> TimeBase:
+        """`stamps_ns` are those of every frame in the block. The streams are always the same."""
+        carried, tail = (
+            len(self._tail_stamps_ns),
+            self._tail or [_from(its, _NONE) for its in counted],
+        )
+        stamps_ns = np.concatenate([self._tail_stamps_ns, stamps_ns])
+        joined = [
+            new._replace(
+                rows=np.concatenate([old.rows, new.rows + carried]),
+                smp_cnts=np.concatenate([old.smp_cnts, new.smp_cnts]),
+            )
+            for old, new in zip(tail, counted, strict=True)
+        ]
+        streams = [_Samples(its, stamps_ns) for its in joined if len(its.rows)]
+        if not streams:
+            return TimeBase(np.zeros(len(stamps_ns), np.int64), [], [])
+        has_sample = np.zeros(len(stamps_ns), bool)
+        for its in streams:
+            has_sample[its.rows] = True
+        rows = np.flatnonzero(has_sample)
+        sampled_s, warnings = self._sampled_s(streams, rows, stamps_ns, carried)
+        times_s = _beside(has_sample, sampled_s, stamps_ns).clip(0)
+        frames_ns = np.rint(times_s * _NS_PER_S).astype(np.int64)
+        kept = rows[-_TAIL_FRAMES * len(streams) :]
+        self._tail = [_from(its, kept) for its in joined]
+        self._tail_stamps_ns, self._last_ns = stamps_ns[kept], int(frames_ns[kept[-1]])
+        said = [f"{self._file}: {warning}" for warning in warnings]
+        return TimeBase(frames_ns[carried:], [its.times_s for its in streams], said)
+
+    def _sampled_s(
+        self, streams: list[_Samples], rows: Ints, stamps_ns: Ints, carried: int
+    ) -> tuple[Floats, list[str]]:
+        """The time of each frame at `rows`, such that the last of those `carried` keeps its own."""
+
+        def by_counter_s() -> Floats:
+            times_s = np.zeros(len(stamps_ns))
+            for its in streams:
+                times_s[its.rows[::-1]] = its.times_s[::-1]  # a frame takes its first sample's
+            return times_s
+
+        def origin_s(times_s: Floats) -> float:
+            anchor_s = times_s[carried - 1] - self._last_ns / _NS_PER_S
+            return float(anchor_s if carried else times_s[rows].min())
+
+        offsets_s, joins_s = _place_runs(streams)
+        zero_s = origin_s(by_counter_s())
+        for its in streams:
+            its.times_s -= zero_s
+        warnings = [
+            f"the streams' time stamps lie {abs(offset_s):.3g} s apart; times follow their counters"
+            for offset_s in offsets_s[:1]
+        ] + [
+            f"time stamps and counters leap apart after {at_s - zero_s:.3f} s, as where captures "
+            "are joined; the relays see a gap there"
+            for at_s in joins_s[:1]
+        ]
+        warnings += islice(_clock_faults(streams, carried > 0), 1)
+        steps_s = np.diff(stamps_ns[rows]) / _NS_PER_S
+        is_even = not warnings and abs(steps_s).max(initial=0) < _UNEVEN_S
+        is_even = is_even and all(its.keeps_pace for its in streams)
+        warnings += self._shorten_silence(streams)
+        times_s = (stamps_ns - stamps_ns[rows[0]]) / _NS_PER_S if is_even else by_counter_s()
+        return times_s - origin_s(times_s), warnings
+
+    def _shorten_silence(self, streams: list[_Samples]) -> list[str]:
+        """By whole seconds, so that the counters still fit."""
+        times_s = np.sort(np.concatenate([its.times_s for its in streams]), kind="stable")
+        gaps_s = np.diff(times_s)
+        is_new = times_s[1:] > self._last_ns / _NS_PER_S + _LEAP_S / 2
+        if not len(silent := np.flatnonzero((gaps_s > _LEAP_S) & is_new)):
+            return []
+        is_too_much = self._silence_s + gaps_s[silent].cumsum() > _KEPT_SILENCE_S
+        cuts_s = is_too_much * (np.floor(gaps_s[silent]) - 1).clip(0)
+        self._silence_s += (gaps_s[silent] - cuts_s).sum()
+        if self._silence_s > _MOST_SILENCE_S:
+            raise RecordError(
+                f"{self._file}: its streams break off for over {_MOST_SILENCE_S} s in all; cut out "
+                "one stretch with editcap"
+            )
+        for its in streams:
+            its.times_s -= np.append(0, cuts_s.cumsum())[
+                np.searchsorted(times_s[silent], its.times_s)
+            ]
+        return [
+            f"a long gap after {times_s[n]:.3f} s is cut short; later times count without it"
+            for n in silent[cuts_s > 0][:1]
+        ]
 
 
-def _place_runs(streams: list[_Samples]) -> list[str]:
-    """Each run starts from the sample before it in the file, of whichever stream that is."""
+def _from(counted: Counted, rows: Ints) -> Counted:
+    """The samples in those frames, which are the last that have any, as a block of their own."""
+    first = np.searchsorted(counted.rows, rows[0]) if len(rows) else len(counted.rows)
+    return counted._replace(
+        rows=np.searchsorted(rows, counted.rows[first:]), smp_cnts=counted.smp_cnts[first:]
+    )
+
+
+def _place_runs(streams: list[_Samples]) -> tuple[list[float], list[float]]:
+    """Each run starts from the sample before it in the file, of whichever stream that is.
+
+    Returns by how much the streams' stamps lay apart, and when captures seem to be joined.
+    """
     runs = [(its.rows[run[0]], n, *run) for n, its in enumerate(streams) for run in its.runs]
     placed, joins_s, offsets_s = [0] * len(streams), [], []
     for row, n, start, stop in sorted(runs):
@@ -123,25 +218,22 @@ def _place_runs(streams: list[_Samples]) -> list[str]:
         )
         its.times_s[start:stop] = at_s + its.counted_s[start:stop] - its.counted_s[start]
         placed[n] = stop
-    warnings = [
-        f"the streams' time stamps lie {abs(offset_s):.3g} s apart; times follow their counters"
-        for offset_s in offsets_s[:1]
-    ]
-    return warnings + [
-        f"time stamps and counters leap apart after {at_s:.3f} s, as where captures are joined; "
-        "the relays see a gap there"
-        for at_s in joins_s[:1]
-    ]
+    return offsets_s, joins_s
 
 
-def _clock_faults(streams: list[_Samples]) -> Iterator[str]:
+def _clock_faults(streams: list[_Samples], is_continued: bool) -> Iterator[str]:
     follow = "times follow the sample counters"
     for its in streams:
         for start, stop in its.runs:
             lag_s, span_s = its.lag_s(start, stop), (stop - start - 1) / its.rate_hz
             jumps_s = np.diff(lag_s)
+            # A small jump near a block's edge is judged in the block that has both its sides.
+            places = np.arange(start, stop - 1)
+            at_edge = places >= len(its.rows) - _SETTLED_SAMPLES
+            at_edge |= places < _SETTLED_SAMPLES * is_continued
+            jumps_s[at_edge & (abs(jumps_s) <= _STEP_S)] = 0
             k = int(abs(jumps_s).argmax()) if len(jumps_s) else 0
-            if len(jumps_s) and _is_a_step(streams, its, start + k, lag_s, k):
+            if jumps_s.any() and _is_a_step(streams, its, start + k, lag_s, k):
                 at_s = its.times_s[start + k]
                 yield f"the capture's clock steps by {jumps_s[k]:+.4g} s at {at_s:.3f} s; {follow}"
             elif (
@@ -165,28 +257,9 @@ def _is_a_step(streams: list[_Samples], its: _Samples, at: int, lag_s: Floats, k
     return bool(abs(after.min() - before.min()) > _UNEVEN_S) and not others
 
 
-def _shorten_silence(streams: list[_Samples], file: str) -> list[str]:
-    """By whole seconds, so that the counters still fit."""
-    times_s = np.unique(np.concatenate([its.times_s for its in streams]))
-    gaps_s = np.diff(times_s)
-    silent = np.flatnonzero(gaps_s > _LEAP_S)
-    is_too_much = gaps_s[silent].cumsum() > _KEPT_SILENCE_S
-    cuts_s = is_too_much * (np.floor(gaps_s[silent]) - 1).clip(0)
-    if (gaps_s[silent] - cuts_s).sum() > _MOST_SILENCE_S:
-        raise RecordError(
-            f"{file}: its streams break off {len(silent)} times; cut out one stretch with editcap"
-        )
-    for its in streams:
-        its.times_s -= np.append(0, cuts_s.cumsum())[np.searchsorted(times_s[silent], its.times_s)]
-    return [
-        f"a long gap after {times_s[n]:.3f} s is cut short; later times count without it"
-        for n in silent[cuts_s > 0][:1]
-    ]
-
-
-def _beside(rows: Ints, sampled_s: Floats, stamps_ns: Ints) -> Floats:
+def _beside(has_sample: Bools, sampled_s: Floats, stamps_ns: Ints) -> Floats:
     """Every frame's time, from that of the sample before or after it, whose stamp is nearer."""
-    others = np.setdiff1d(np.arange(len(stamps_ns)), rows, assume_unique=True)
+    rows, others = np.flatnonzero(has_sample), np.flatnonzero(~has_sample)
     after = np.searchsorted(rows, others)
     neighbours = rows[np.clip([after - 1, after], 0, len(rows) - 1)]
     apart_s = (stamps_ns[others] - stamps_ns[neighbours]) / _NS_PER_S

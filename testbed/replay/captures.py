@@ -1,9 +1,11 @@
 """A capture as input: its own frames where they match the SCL, its waveforms where they do not."""
 
-import heapq
 import logging
+import math
+import re
 import shlex
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,21 +15,25 @@ from compiled.struct import Floats, Ints
 from goose import codec as goose_codec
 from processbus import ethernet
 from processbus.ber import FrameError
-from processbus.link import BATCH_FRAMES, Frames
+from processbus.capture import ethertypes
+from processbus.link import Frames
 from records.record import RecordError
 from sv_subscriber import codec
-from testbed.diagnose.survey import HeardStream, Survey, batches_in, by_sv_id
+from testbed.diagnose.sample_table import samples_of
+from testbed.diagnose.survey import HEAD_FRAMES, HeardStream, Survey, batches_in, by_sv_id
 from testbed.equipment.devices import Equipment, MergingUnit
-from testbed.replay.capture_time import Counted, time_base
+from testbed.equipment.injection import NS_PER_S
+from testbed.replay.capture_time import Counted, TimeKeeper
 from testbed.replay.mapping import Mapping
 from testbed.waveforms import Trace, Waveforms
 
 log = logging.getLogger("vied")
 
-
-# Enough of a capture's waveforms to check its prefault and ratios by.
-_CHECKED_SAMPLES = 100_000
 _SAME_SECOND_S = 0.05
+# A frame waits for earlier ones that a host stored after it.
+_REORDERING_NS = NS_PER_S
+# Whoever sends in real time can stop between two batches, and make the next meanwhile.
+_BATCH_NS = NS_PER_S // 4
 
 
 class Bound(NamedTuple):
@@ -44,61 +50,96 @@ class Bound(NamedTuple):
             and (heard.channels, self.rate_hz) == (wanted.channels, wanted.rate_hz)
         )
 
+    def counted(self, rows: Ints, smp_cnts: Ints) -> Counted:
+        is_synchronised = self.stream.first.smp_synch != codec.UNSYNCHRONISED
+        return Counted(rows, smp_cnts, self.rate_hz, is_synchronised)
+
 
 class Capture:
-    """Iterating gives the frames, each time afresh, without the relays' own GOOSE."""
+    """Iterating gives the frames, each time afresh, without the relays' own GOOSE.
+
+    It takes a block of the file at a time, so `duration_s` is known only afterwards.
+    """
 
     def __init__(self, path: Path, equipment: Equipment, mapping: Mapping) -> None:
-        heard = Survey(batches_in(path, cooked=True), keep_samples=True)
+        heard = Survey(batches_in(path, cooked=True), keep_samples=True, kept_frames=HEAD_FRAMES)
         self._path, self._mapping = path, mapping
         self._own = {its.control.gocb_ref for r in equipment.relays for its in r.publications}
         self._bound = _bind(path, heard, equipment, mapping)
-        counted = [Counted(its.stream, its.rate_hz) for its in self._bound]
-        self._time = time_base(counted, np.array(heard.stamps_ns), str(path))
-        for warning in self._time.warnings:
-            log.warning(warning)
+        self._said: set[str] = set()
         self.doubts: list[str] = []
-        self.duration_s = max(float(its.max()) for its in self._time.samples_s)
+        self.duration_s = 0.0
         is_changed = mapping.scales or any(its.unit.damage for its in self._bound)
         self.is_exact = not is_changed and all(its.is_as_stated for its in self._bound)
 
     def __iter__(self) -> Iterator[Frames]:
-        times_ns = self._time.frames_ns
-        # A frame waits until no earlier one is still to come in the file.
-        safe_ns = np.minimum.accumulate(times_ns[::-1])[::-1]
-        waiting: list[tuple[int, int, bytes]] = []
-        read = 0
-        for frames in batches_in(self._path, cooked=True, quiet=True):
-            for n, (_, frame) in zip(range(read, len(times_ns)), frames, strict=False):
-                if self._is_input(frame):
-                    heapq.heappush(waiting, (int(times_ns[n]), n, frame))
-            read += frames.count
-            yield from _due(waiting, safe_ns[read] if read < len(safe_ns) else times_ns.max())
+        blocks = batches_in(self._path, cooked=True, quiet=True, doing="replaying")
+        if any(its.stream.comes_after for its in self._bound):
+            blocks = iter([Frames.joined(list(blocks))])
+        keeper, waiting, sent_ns = TimeKeeper(str(self._path)), Frames.of([]), 0
+        for block in blocks:
+            timed = self._timed(block, keeper)
+            timed.times_ns = timed.times_ns.clip(sent_ns)
+            until_ns = max(
+                timed.times_ns.max(initial=0) - _REORDERING_NS, waiting.times_ns.max(initial=-1) + 1
+            )
+            due, waiting = Frames.merged([waiting, timed]).split(until_ns)
+            waiting, sent_ns = (
+                waiting.compact(),
+                max(sent_ns, due.times_ns[: due.count].max(initial=0)),
+            )
+            yield from _batches(due)
+        yield from _batches(waiting)
 
-    def _is_input(self, frame: bytes) -> bool:
-        try:
-            is_goose = ethernet.ethertype_of(frame) == ethernet.GOOSE
-            return not is_goose or goose_codec.decode(frame).control.gocb_ref not in self._own
-        except FrameError:
-            return True
+    def _timed(self, block: Frames, keeper: TimeKeeper) -> Frames:
+        """Its frames that the relays take, each at its time from the first sample."""
+        table = samples_of(block)
+        places = [np.flatnonzero(table.keys == its.stream.key) for its in self._bound]
+        counted = [
+            its.counted(table.rows[chosen], table.smp_cnts[chosen])
+            for its, chosen in zip(self._bound, places, strict=True)
+        ]
+        times_ns, samples_s, warnings = keeper.time(counted, block.times_ns)
+        self._warn(warnings)
+        self.duration_s = max([self.duration_s, *(float(its.max()) for its in samples_s)])
+        taken = np.ones(block.count, bool)
+        for n in np.flatnonzero(ethertypes(block) == ethernet.GOOSE).tolist():
+            with suppress(FrameError):
+                taken[n] = goose_codec.decode(block.frame(n)).control.gocb_ref not in self._own
+        starts, sizes = block.starts[taken], block.sizes[taken]
+        return Frames(block.data, starts, sizes, times_ns[taken], len(starts))
+
+    def _warn(self, warnings: list[str]) -> None:
+        """The first of each kind."""
+        for warning in warnings:
+            if (kind := re.sub(r"[-+\d.e]+", "", warning)) not in self._said:
+                self._said.add(kind)
+                log.warning(warning)
 
     def waveforms(self, whole: bool = True) -> Waveforms:
-        first = self._bound[0]
-        origin_s = first.stream.smp_cnts[0] / first.rate_hz - self._time.samples_s[0][0]
+        """Or else those of its beginning, which is enough to check its prefault and ratios by."""
+        bound = self._bound
+        if whole and any(len(its.stream.rows) < its.stream.count for its in bound):
+            heard = Survey(batches_in(self._path, cooked=True, quiet=True), keep_samples=True)
+            streams = {its.key: its for its in heard.streams}
+            bound = [its._replace(stream=streams[its.stream.key]) for its in bound]
+        cut = (its.stream.rows[-1] for its in bound if len(its.stream.rows) < its.stream.count)
+        last_row = min(cut, default=math.inf)
+        bound = [its for its in bound if its.stream.rows[0] <= last_row]
+        samples_s, warnings = _arrivals_s(bound, last_row, str(self._path))
+        self._warn(warnings if last_row == math.inf else [])
+        origin_s = bound[0].stream.smp_cnts[0] / bound[0].rate_hz - samples_s[0][0]
         traces: dict[str, Trace] = {}
-        for (unit, stream, rate_hz), arrivals_s in zip(
-            self._bound, self._time.samples_s, strict=True
-        ):
+        for (unit, stream, rate_hz), arrivals_s in zip(bound, samples_s, strict=True):
             if stream.channels != unit.format.channels:
                 raise RecordError(
                     f"{self._path}: the stream for {unit.name} has {stream.channels} channels "
                     f"where the SCL has {unit.format.channels}; describe it in the SCL's data set"
                 )
-            arrivals_s = arrivals_s[: None if whole else _CHECKED_SAMPLES]
-            phase_s = np.array(stream.smp_cnts[: len(arrivals_s)]) / rate_hz - origin_s
-            times_s, rows = _instants(arrivals_s, phase_s, rate_hz)
+            smp_cnts = np.asarray(stream.smp_cnts)[: len(arrivals_s)]
+            times_s, rows = _instants(arrivals_s, smp_cnts / rate_hz - origin_s, rate_hz)
             words = np.frombuffer(stream.samples, ">i4").reshape(-1, stream.channels, 2)[rows]
-            broken = np.diff(np.array(stream.smp_cnts)[rows]) % rate_hz != 1
+            broken = np.diff(smp_cnts[rows]) % rate_hz != 1
             broken |= np.diff(times_s) * rate_hz > 1.5
             for n, sensor in enumerate(unit.sensors):
                 factor = self._mapping.scales.get(sensor.label, 1)
@@ -107,6 +148,20 @@ class Capture:
                 values[1:][broken] = np.nan
                 traces[sensor.label] = Trace(times_s, values)
         return Waveforms(float(max(trace.times_s[-1] for trace in traces.values())), traces)
+
+
+def _arrivals_s(bound: list[Bound], last_row: float, file: str) -> tuple[list[Floats], list[str]]:
+    """Of each stream's samples up to that frame; and the warnings."""
+    ends = [np.searchsorted(its.stream.rows, last_row, "right") for its in bound]
+    stamps_ns = np.zeros(
+        max(its.stream.rows[end - 1] for its, end in zip(bound, ends, strict=True)) + 1, np.int64
+    )
+    counted = []
+    for its, end in zip(bound, ends, strict=True):
+        rows = np.asarray(its.stream.rows)[:end]
+        stamps_ns[rows] = np.asarray(its.stream.times_ns)[:end]
+        counted.append(its.counted(rows, np.asarray(its.stream.smp_cnts)[:end]))
+    return TimeKeeper(file).time(counted, stamps_ns)[1:]
 
 
 def load(
@@ -153,12 +208,16 @@ def _bind(path: Path, heard: Survey, equipment: Equipment, mapping: Mapping) -> 
     return bound
 
 
-def _due(waiting: list[tuple[int, int, bytes]], until_ns: int) -> Iterator[Frames]:
-    while waiting and waiting[0][0] <= until_ns:
-        due: list[tuple[int, bytes]] = []
-        while waiting and waiting[0][0] <= until_ns and len(due) < BATCH_FRAMES:
-            due.append(heapq.heappop(waiting)[::2])
-        yield Frames.of(due)
+def _batches(frames: Frames) -> Iterator[Frames]:
+    """Of equal counts, so that none is too short to make the next in."""
+    if count := frames.count:
+        parts = min(int(frames.times_ns[count - 1] - frames.times_ns[0]) // _BATCH_NS + 1, count)
+        columns = (
+            np.array_split(its[:count], parts)
+            for its in (frames.starts, frames.sizes, frames.times_ns)
+        )
+        for starts, sizes, times_ns in zip(*columns, strict=True):
+            yield Frames(frames.data, starts, sizes, times_ns, len(starts))
 
 
 def _instants(arrivals_s: Floats, phase_s: Floats, rate_hz: int) -> tuple[Floats, Ints]:

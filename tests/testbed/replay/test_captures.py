@@ -1,17 +1,28 @@
 """Captures as hosts and tools really store them."""
 
+import gzip
+import logging
+import re
 import struct
+import tracemalloc
+from contextlib import suppress
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import vied
+from processbus import capture
 from processbus.capture import CaptureReader
 from processbus.link import LinkError
+from testbed import progress
+from testbed.replay import captures
 from tests.helpers import LINE_OPTIONS, dissect, edit, fault, frames, healthy
 from tests.helpers import vied as command
 
 START_NS, SECOND, MS = 1_700_000_000 * 10**9, 10**9, 10**6
 FAR_UNIT = bytes.fromhex("010ccd040002")
+FIRST_FRAMES = [(START_NS + t, frame) for t, frame in frames(healthy(0.001))][:6]
 
 
 @pytest.fixture(scope="module")
@@ -92,6 +103,8 @@ SAVED = {
     "no stamps": (lambda t: pcapng([(0, frame) for _, frame in t]), "stamped over 0.000 s"),
     "two clocks": (
         lambda t: pcapng([(p[0] + 37 * SECOND * is_far(p), p[1]) for p in t]), "37 s apart"),
+    "compressed": (lambda t: gzip.compress(pcapng(t)), ""),
+    "compressed, and cut short": (lambda t: gzip.compress(pcap(t))[:-300], "cut short"),
     "cut short": (lambda t: pcapng(t)[:-30], "cut short"),
 }  # fmt: skip
 
@@ -106,6 +119,64 @@ def test_however_it_is_stored_the_trips_are_the_same(station, timed, tmp_path, n
     assert [(its.breaker, its.time_s) for its in result.trips] == trips(plain)
     assert warning in " ".join(result.warnings)
     assert bool(warning) == bool(result.warnings)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """A quarter of a second is then a long capture."""
+    monkeypatch.setattr(capture, "BLOCK_BYTES", 30_011)
+    monkeypatch.setattr(captures, "HEAD_FRAMES", 800)
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_and_however_many_blocks_it_takes(station, timed, tmp_path, name, request):
+    save, warning = SAVED[name]
+    whole = replayed(station, tmp_path, save(timed))
+    request.getfixturevalue("small_blocks")
+    result = replayed(station, tmp_path, save(timed))
+    assert [(its.breaker, its.time_s) for its in result.trips] == trips(whole)
+    assert len(result.warnings) == len(whole.warnings)
+    assert warning in " ".join(result.warnings)
+
+
+def test_a_long_capture_takes_no_more_memory_and_shows_progress(
+    station, tmp_path, monkeypatch, caplog
+):
+    second = [(t, f) for t, f in frames(healthy(1.0)) if b"MU_" in f and t < SECOND]
+    monkeypatch.setattr(capture, "BLOCK_BYTES", 1 << 20)
+    monkeypatch.setattr(captures, "HEAD_FRAMES", 10_000)
+    monkeypatch.setattr(progress, "_EVERY_S", 0)
+    monkeypatch.setattr(logging.getLogger("vied"), "propagate", True)
+    peaks = []
+    for seconds in (1, 6, 24):
+        path = tmp_path / f"{seconds}.pcap"
+        path.write_bytes(pcap((t + n * SECOND, f) for n in range(seconds) for t, f in second))
+        tracemalloc.start()
+        with caplog.at_level(logging.INFO, "vied"):
+            result = vied.replay(station, path)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert (result.judged, result.trips, result.warnings) == (True, [], [])
+    assert peaks[2] < 1.2 * peaks[1]
+    assert re.search(r"replaying .*24.pcap: 5\d%", caplog.text)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from([pcap, pcapng]), st.integers(1, 600), st.data())
+def test_blocks_may_end_anywhere_and_damage_is_survived(tmp_path_factory, save, size, data):
+    def read(contents):
+        (path := tmp_path_factory.getbasetemp() / "blocks.pcap").write_bytes(contents)
+        with pytest.MonkeyPatch.context() as patch, CaptureReader(path, cooked=True) as link:
+            patch.setattr(capture, "BLOCK_BYTES", size)
+            return [its for block in link.blocks() for its in block]
+
+    wanted = [(t - t % 1000, frame) for t, frame in FIRST_FRAMES]
+    contents = bytearray(save(wanted[:3]) + save(wanted[3:]))
+    assert read(contents) == wanted
+    for at in data.draw(st.lists(st.integers(0, len(contents) - 1), max_size=4)):
+        contents[at] = data.draw(st.integers(0, 255))
+    with suppress(LinkError):
+        assert all(frame in contents or not any(frame[:6]) for _, frame in read(contents))
 
 
 @pytest.mark.parametrize(("apart_s", "counted_s"), [(5, 5), (10**8, 2), (-50, 1)])
