@@ -16,6 +16,7 @@ BENCHMARKS = {
     "replay": offline.measure,
     "plugin": offline.users_functions,
     "files": files.measure,
+    "capture": files.long_capture,
     "acceptance": testset.acceptance,
     "test-timing": testset.timing,
     "campaign": simulator.campaign,

@@ -1,5 +1,6 @@
-"""Large files, each against one a tenth of its size."""
+"""Large files, each against one a tenth of its size; and a long capture against the release."""
 
+import os
 import struct
 import subprocess
 import time
@@ -9,7 +10,7 @@ from typing import Any
 
 import dpkt
 
-from benchmarks.common import PLATE, VIED, Result, station
+from benchmarks.common import PLATE, RELEASE, ROOT, VIED, Result, release, station
 from processbus.link import VIRTUAL_MAC
 from testbed.equipment.devices import station_for
 from testbed.equipment.injection import frames_of
@@ -52,8 +53,35 @@ def _scaling(title: str, took_s: Callable[[int], float], size: int) -> Result:
 def measure() -> Iterator[Result]:
     with station() as scd:
         yield _scaling("Checking a 100 MB SCD", lambda mb: _took_s("check", _grown(scd, mb)), 100)
-        yield _scaling(
-            "Replaying a 10-minute capture of two streams",
-            lambda seconds: _took_s("replay", scd, _capture(scd, seconds)),
-            600,
-        )
+
+
+def _replayed(tree: Path, capture: Path) -> tuple[float, float]:
+    """The seconds of a core and the megabytes that a tree takes, with a station of its own."""
+    scd, env = capture.with_name("own.scd"), os.environ | {"PYTHONPATH": str(tree)}
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    subprocess.run([*VIED, "new", "line", "-o", scd], cwd=scd.parent, env=env, check=True, **quiet)
+    with subprocess.Popen([*VIED, "replay", scd, capture], cwd=scd.parent, env=env, **quiet) as run:
+        _, status, usage = os.wait4(run.pid, 0)
+    if status:
+        raise RuntimeError(f"{tree} could not replay {capture}")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def long_capture() -> Iterator[Result]:
+    with station() as scd, release() as old:
+        for tree in (old, ROOT):
+            _replayed(tree, _capture(scd, 1))  # compiles
+        _, short_mb = _replayed(ROOT, _capture(scd, 60))
+        capture = _capture(scd, 600)
+        (now_s, now_mb), (then_s, then_mb) = (_replayed(tree, capture) for tree in (ROOT, old))
+    found = f"{now_s:.1f} s of a core, {then_s / now_s:.1f} times faster than {RELEASE}"
+    yield Result(
+        "Replaying a 10-minute capture of two streams",
+        found,
+        "at least 10 times",
+        then_s >= 10 * now_s,
+    )
+    found = (
+        f"{now_mb:.0f} MB, {now_mb / short_mb:.2f} times a tenth of it; {RELEASE} {then_mb:.0f} MB"
+    )
+    yield Result("Its memory", found, "at most 1.1 times", now_mb <= 1.1 * short_mb)
