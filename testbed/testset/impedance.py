@@ -47,7 +47,6 @@ class Impedances:
         stand, plate = self._stand, self._stand.plate
         with within("impedance"):
             healthy = _healthy(stand)
-        k0 = (plate.z0_ohm - plate.z1_ohm) / (3 * plate.z1_ohm)
         emfs = radial.balanced(stand.volts, plate.rotation)
         phasors, offset_ohm, offsets_s = dict(healthy), {}, []
         for n, point in enumerate(self._test.impedance):
@@ -56,7 +55,10 @@ class Impedances:
                 source_ohm = plate.z1_ohm if point.source_ohm is None else point.source_ohm
                 if abs(source_ohm) < _LEAST_OHM or min(source_ohm.real, source_ohm.imag) < 0:
                     raise Mistake("give a source's ohms, such as 2+20j", "source_ohm")
-            ohm = point.ohm
+                z0_ohm = plate.z0_ohm if point.z0_ohm is None else point.z0_ohm
+                if z0_ohm.real < 0 or z0_ohm.imag < _LEAST_OHM:
+                    raise Mistake("give the whole line's ohms, such as 20+170j", "z0_ohm")
+            ohm, k0 = point.ohm, (z0_ohm - plate.z1_ohm) / (3 * plate.z1_ohm)
             if magnitude_ohm is not None and n == 0:
                 ohm *= magnitude_ohm / abs(ohm)
             seen = radial.faulted(point.type, ohm, source_ohm, k0, emfs, stand.hz)

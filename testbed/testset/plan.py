@@ -91,12 +91,16 @@ class Search(Span):
 
 
 class Impedance(Table):
-    """`ohm` is what the relay at `at` should measure, fed by a source of `source_ohm`."""
+    """`ohm` is what the relay at `at` should measure, fed by a source of `source_ohm`.
+
+    Its earth loops are those of a line with `z0_ohm`, which by default is the station's.
+    """
 
     ohm: Ohms
     type: Annotated[Kind, FAULT_TYPE] = "ABC"
     at: Text | None = None
     source_ohm: Ohms | None = None
+    z0_ohm: Ohms | None = None
 
 
 class Swing(Table):

@@ -31,6 +31,13 @@ def _reach(it: Subject) -> complex:
     return complex(it.z1 * it["reach_percent"] / 100 * (-1 if it["reverse"] else 1))
 
 
+def _point(it: Subject, kind: str, ohm: complex, source: complex | None = None) -> Part:
+    """A double circuit's zones are set for the least Z0, with the other earthed at both ends."""
+    line, point = it.settings_of("line"), it.point(kind, ohm, source)
+    z0, mutual = (complex(line[f"r{its}_ohm"], line[f"x{its}_ohm"]) for its in ("0", "0m"))
+    return point | {"z0_ohm": z0 - mutual**2 / z0} if mutual and kind.endswith("G") else point
+
+
 def _in_time(it: Subject) -> Part:
     """For a fault well inside the zone."""
     cycles = _FILTER_CYCLES + it["cvt_cycles"]
@@ -50,21 +57,21 @@ def tests(it: Subject) -> None:
     for kind in _REACH_TYPES:
         for share in (BELOW, ABOVE):
             expect = it.either(share < 1, delay_ms=delay_ms)
-            _shot(it, f"{kind} at {share:.0%} of reach", it.point(kind, share * reach), expect)
-    _shot(it, "AG at half reach", it.point("AG", reach / 2), _in_time(it), angles_deg=ANGLES_DEG)
+            _shot(it, f"{kind} at {share:.0%} of reach", _point(it, kind, share * reach), expect)
+    _shot(it, "AG at half reach", _point(it, "AG", reach / 2), _in_time(it), angles_deg=ANGLES_DEG)
     for kind in _OTHER_TYPES:
-        _shot(it, f"{kind} at half reach", it.point(kind, reach / 2), _in_time(it))
-    _shot(it, "ABC at the relay", it.point("ABC", reach / 100), _in_time(it))
+        _shot(it, f"{kind} at half reach", _point(it, kind, reach / 2), _in_time(it))
+    _shot(it, "ABC at the relay", _point(it, "ABC", reach / 100), _in_time(it))
     for kind, share in (("AG", 0.2), ("BC", 0.2), ("ABC", 0.01)):
         never = it.expect(never=True)
-        _shot(it, f"{kind} the other way", it.point(kind, -share * reach), never)
+        _shot(it, f"{kind} the other way", _point(it, kind, -share * reach), never)
     for kind in ("AG", "BC"):
         inside, outside = _beside_the_line(it, is_mho)
         # A zone that asks for proof gives up resistive faults, and says so.
         if not it["weak_source"]:
             expect = it.either(True, delay_ms=delay_ms)
-            _shot(it, f"{kind} with resistance, inside", it.point(kind, inside), expect)
-        _shot(it, f"{kind} with resistance, outside", it.point(kind, outside), it.either(False))
+            _shot(it, f"{kind} with resistance, inside", _point(it, kind, inside), expect)
+        _shot(it, f"{kind} with resistance, outside", _point(it, kind, outside), it.either(False))
     _reset(it)
     _load(it, is_mho)
     if it["incremental"] and not it["reverse"]:
@@ -127,7 +134,7 @@ def _load(it: Subject, is_mho: bool) -> None:
         if inside and edge_deg > _ANGLE_TOLERANCE_DEG:
             is_load = share > 1 and off_deg < 0
             # A stiff source, since load does not sag the voltage.
-            point = it.point("ABC", ohm, it.along(abs(ohm) / 5))
+            point = _point(it, "ABC", ohm, it.along(abs(ohm) / 5))
             _shot(it, name, point, it.either(not is_load, delay_ms=it["delay_ms"]))
 
 
@@ -141,7 +148,7 @@ def _incremental(it: Subject) -> None:
     for kind in ("AG", "BC"):
         name, point = (
             f"{kind} at a quarter of reach, by increments",
-            it.point(kind, reach / 4, source),
+            _point(it, kind, reach / 4, source),
         )
         _shot(it, name, point, it.expect(max_ms=most_ms), angles_deg=ANGLES_DEG)
 
@@ -153,7 +160,7 @@ def _instantaneous(it: Subject) -> None:
     it.add(
         "the boundary for AG",
         it.expect(min=BELOW * size, max=ABOVE * size),
-        impedance=it.point("AG", reach),
+        impedance=_point(it, "AG", reach),
         search={"from": 0.8 * size, "to": 1.2 * size, "within_percent": 1},
         seconds=HOLD_S,
         chart=it.title,
@@ -167,7 +174,7 @@ def _instantaneous(it: Subject) -> None:
             _shot(
                 it,
                 f"AG at {name} reach, source ratio {abs(source) / size:.2g}",
-                it.point("AG", share * reach, source),
+                _point(it, "AG", share * reach, source),
                 expect,
                 angles_deg=[0, 90],
             )
@@ -185,8 +192,8 @@ def diagram(it: Subject) -> None:
                     f"{kind} at {place}% of reach, source ratio {ratio:g}",
                     it.either(place < 100, delay_ms=it["delay_ms"]),
                     # Just ahead of the relay, so that the fault has a direction.
-                    impedance=it.point(
-                        kind, reach * max(place, 0.1) / 100, it.along(ratio * abs(reach))
+                    impedance=_point(
+                        it, kind, reach * max(place, 0.1) / 100, it.along(ratio * abs(reach))
                     ),
                     angles_deg=ANGLES_DEG,
                     chart=chart,

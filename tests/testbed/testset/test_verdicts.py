@@ -102,6 +102,19 @@ def test_a_search_finds_the_boundary(line, reach, verdict):
     assert test.expect[0].values == pytest.approx([0.804 * reach] * (reach > 20), rel=0.03)
 
 
+@pytest.mark.parametrize(("z0_ohm", "boundary_ohm"), [("40+240j", 64.3), ("20+120j", 91.9)])
+def test_an_earth_loop_is_that_of_the_z0_given(line, z0_ohm, boundary_ohm):
+    """The relay's loop is 2 Z1 + Z0 = 404 Ω at 100%; with half the Z0 it is 282 Ω."""
+    plan = f"""prefault_s = 0.3
+    [[test]]
+    name = "reach"
+    impedance = {{ at = "N", type = "AG", ohm = "8+80j", z0_ohm = "{z0_ohm}" }}
+    search = {{ from = 30, to = 120, within_percent = 1 }}
+    expect = [{{ ied = "IED_N", signal = "21-z1.operate", max_ms = 100 }}]
+    """
+    assert only(line, plan).expect[0].values == pytest.approx([boundary_ohm], rel=0.04)
+
+
 @pytest.mark.parametrize(
     "reference",
     ["IED_MPROT/PTRC1.Tr.general", "IED_MPROT/PTRC1$ST$Tr$general", "PROT/PTRC1.Tr", "ptrc1.tr"],
