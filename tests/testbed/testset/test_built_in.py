@@ -41,6 +41,12 @@ def test_every_function_that_is_on_has_tests(topology):
         ("21-z1: BC at 95%", "21-z1.reach_percent=74"),
         ("21-z1: BC at 105%", "21-z1.reach_percent=86"),
         ("21-z2: BG at half", "21-z2.delay_ms=350"),
+        ("21-z3: load at 105%", "21-z3.load_angle_deg=30"),
+        ("21-z3: ABC at 95% of the least load", "21-z3.load_pu=0.45"),
+        ("21-z1: AG at a quarter of reach", "21-z1.incremental=false"),
+        ("ct-supervision: phase B opens", "ct-supervision.release_pu=0.5"),
+        ("ct-supervision: a loss of 105%", "ct-supervision.current_pu=0.09"),
+        ("open-pole: pole C", "open-pole.enabled=false"),
         ("87L-percent: 95% of its slope, with 1", "87L-percent.slope=0.35"),
     ],
 )
