@@ -106,3 +106,15 @@ def test_kernels_for_another_processor_are_compiled_on_a_read_only_root(bridge, 
     logged = "import logging; logging.basicConfig(level=logging.INFO); "
     assert "compiling" in (said := podman("run", *options, other, "vied", "-c", logged + code))
     assert said.endswith("True\n")
+
+
+async def test_two_substations_trip_and_follow_a_renewal_of_their_secret(up, podman, routed_scd):
+    folder = routed_scd.parent / "project"
+    assert vied("compose", routed_scd, "-o", folder, "--simulator").exit_code == 0
+    up(folder / "compose.yaml")
+    await cleared_fault()
+    assert vied("keys", routed_scd, "-o", folder / "secrets/keys.toml", "--after=2").exit_code == 0
+    await eventually(lambda: podman("logs", "test_ied-m_1").count("sending with key") >= 3)
+    said = podman("logs", "test_ied-m_1")
+    assert "channel from IED_N is good" in said and "85-index permissive received" in said
+    assert "compiling" not in said and "other users can read" not in said

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import yaml
 
 from processbus.lans import UNTAGGED_VARIABLE
+from vied.cli.wide_area import WideArea
 
-SCD = "station.scd"
+SCD, KEYS = "station.scd", "secrets/keys.toml"
 _HTTP, _MMS, _MQTT = 8080, 10102, 1883
 _MOUNTED_SCD, _LOOPBACK = f"/etc/vied/{SCD}", "127.0.0.1"
-_BROKER, _SIMULATOR = "mosquitto", "simulator"
+_BROKER, _SIMULATOR, _WIDE_AREA = "mosquitto", "simulator", "wide-area"
 _HEADING = "# Written by 'vied compose'. Start it with: docker compose up\n"
 _PTP = """\
 # For the host, not a container: ptp4l -f ptp4l.conf, and phc2sys -a -r -n 93 beside it.
@@ -48,6 +49,8 @@ class Layout:
     ptp: bool = False
     plugins: Sequence[bytes] = ()
     assignments: Sequence[str] = ()
+    wide_area: WideArea | None = None
+    keyed: Sequence[str] = ()  # the relays that need keys
 
     @property
     def on_host(self) -> bool:
@@ -57,9 +60,12 @@ class Layout:
     def plugin_files(self) -> dict[str, bytes]:
         return {f"plugin-{n}.py": source for n, source in enumerate(self.plugins, 1)}
 
-    @property
-    def lans(self) -> dict[str, str]:
-        """Each process bus's name, and the host's interface to it."""
+    def lans(self, ied: str | None = None) -> dict[str, str]:
+        """Each process bus's name, and the host's interface to it; or only that relay's."""
+        if self.wide_area and not self.parents:
+            of = self.wide_area.substations
+            names = {its: f"substation-{n}" for n, its in enumerate(dict.fromkeys(of.values()), 1)}
+            return dict.fromkeys([names[of[ied]]] if ied else names.values(), "")
         tagged = [f"{its}.{self.vlan}" if self.vlan else its for its in self.parents] or [""]
         return dict(zip(("process-bus", "process-bus-b"), tagged, strict=False))
 
@@ -69,6 +75,7 @@ class Project(NamedTuple):
 
     files: dict[str, bytes]
     addresses: list[str]
+    contents: dict[str, Any]
 
 
 def project(scd: bytes, relays: Sequence[str], layout: Layout) -> Project:
@@ -107,10 +114,12 @@ def project(scd: bytes, relays: Sequence[str], layout: Layout) -> Project:
         files["ptp4l.conf"] = (_PTP + clocks + ports).encode()
     networks = {} if layout.on_host else {"networks": _networks(layout)}
     contents = {"services": services} | networks | {"volumes": volumes}
+    if layout.keyed:
+        contents["secrets"] = {"keys": {"file": f"./{KEYS}"}}
     files["compose.yaml"] = (
         _HEADING + yaml.safe_dump(contents, sort_keys=False, width=200)
     ).encode()
-    return Project(files, addresses)
+    return Project(files, addresses, contents)
 
 
 def _literal(text: str) -> str:
@@ -132,7 +141,9 @@ def _reached(layout: Layout) -> str:
     return _LOOPBACK if layout.publish == "0.0.0.0" else layout.publish
 
 
-def _container(name: str, command: list[str], port: int, layout: Layout) -> dict[str, Any]:
+def _container(
+    name: str, command: list[str], port: int, layout: Layout, ied: str | None = None
+) -> dict[str, Any]:
     service: dict[str, Any] = {
         "image": _literal(layout.image),
         # A registry's image of that name would be a stranger's.
@@ -149,13 +160,13 @@ def _container(name: str, command: list[str], port: int, layout: Layout) -> dict
     if layout.vlan:
         service["environment"][UNTAGGED_VARIABLE] = "1"
     if layout.on_host:
-        command += [f"--interface={_literal(its)}" for its in layout.lans.values()]
+        command += [f"--interface={_literal(its)}" for its in layout.lans().values()]
         command.append(f"--http={layout.publish}:{port}")
         service["environment"]["VIED_HEALTH_URL"] = f"http://{_reached(layout)}:{port}/health"
         return service | {"network_mode": "host"}
     macs = {
         lan: "02:" + hashlib.sha256(f"{name}/{lan}".encode()).digest()[:5].hex(":")
-        for lan in layout.lans
+        for lan in layout.lans(ied)
     }
     command += [*(f"--interface={mac}" for mac in macs.values()), f"--http=0.0.0.0:{_HTTP}"]
     networks: dict[str, Any] = {lan: {"mac_address": mac} for lan, mac in macs.items()}
@@ -165,7 +176,13 @@ def _container(name: str, command: list[str], port: int, layout: Layout) -> dict
 
 def _relay(name: str, ied: str, n: int, layout: Layout) -> dict[str, Any]:
     command = ["run", _MOUNTED_SCD, "--ied", _literal(ied), "--data=/data"]
-    service = _container(name, command, layout.http_port + 1 + n, layout)
+    service = _container(name, command, layout.http_port + 1 + n, layout, ied)
+    if ied in layout.keyed:
+        command.append("--keys=/run/secrets/keys")
+        service["secrets"] = ["keys"]
+    if layout.wide_area and (address := layout.wide_area.addresses.get(ied)):
+        service["networks"][_WIDE_AREA] = {"ipv4_address": str(address)}
+        service["sysctls"] = {"net.ipv4.ip_unprivileged_port_start": 0}
     service["volumes"].append(f"{name}:/data")
     for file in layout.plugin_files:
         service["volumes"].append(f"./{file}:/etc/vied/{file}:ro,z")
@@ -204,8 +221,11 @@ def _broker(layout: Layout) -> dict[str, Any]:
 
 def _networks(layout: Layout) -> dict[str, Any]:
     networks: dict[str, Any] = {"station": {}}
-    for lan, parent in layout.lans.items():
+    for lan, parent in layout.lans().items():
         networks[lan] = {"driver": layout.network, "internal": True}
         if parent:
             networks[lan]["driver_opts"] = {"parent": _literal(parent)}
+    if its := layout.wide_area:
+        stated = {"subnet": str(its.subnet), "gateway": str(its.gateway)}
+        networks[_WIDE_AREA] = {"driver": "bridge", "internal": True, "ipam": {"config": [stated]}}
     return networks

@@ -2,14 +2,16 @@
 
 import ipaddress
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from vied.cli import options
+from vied.cli import keys, options
 
 _PORT = click.IntRange(1, 65_000)
+_FIRST_FREE_PORT = 1024
 
 
 @click.command()
@@ -52,15 +54,18 @@ _PORT = click.IntRange(1, 65_000)
     "--cpu", "cpus", multiple=True, type=click.IntRange(0), help="Pin relays to these, in turn."
 )
 @click.option("--priority", type=click.IntRange(1, 99), help="Real-time priority of protection.")
+@keys.key_file
 @options.assignments
 @options.plugins(is_passed=True)
-def compose(scl_file: Path, output: Path, **given: Any) -> None:
-    """Write a Compose project, with one container for each relay of the file."""
-    from ied.engineering.loader import load_relays
+def compose(scl_file: Path, output: Path, key_file: Path | None, **given: Any) -> None:
+    """Write a Compose project, with one container for each relay of the file, and quadlets."""
+    from ied.engineering.loader import load_relay, load_relays
     from ied.engineering.overrides import Overrides
     from scl.document import contents_of, parse, save
     from scl.model import Substation
-    from vied.cli.compose import Layout, project
+    from vied.cli import quadlets
+    from vied.cli.compose import KEYS, Layout, project
+    from vied.cli.wide_area import wide_area_of
 
     given["publish"] = str(given["publish"])
     given["plugins"] = [path.read_bytes() for path in given["plugins"]]
@@ -74,11 +79,33 @@ def compose(scl_file: Path, output: Path, **given: Any) -> None:
         re.fullmatch(r"[\w.@-]{1,15}", its) for its in layout.parents
     ):
         raise click.UsageError("give --parent an interface's name, once, or twice for PRP")
-    relays = load_relays(Substation(parse(scd, str(scl_file))), Overrides.parse(layout.assignments))
+    substation, overrides = (
+        Substation(parse(scd, str(scl_file))),
+        Overrides.parse(layout.assignments),
+    )
+    # Each as it runs in a process of its own.
+    relays = [
+        load_relay(substation, its.name, overrides) for its in load_relays(substation, overrides)
+    ]
+    routes = [its for relay in relays for its in relay.channel.routes]
+    layout = replace(
+        layout,
+        wide_area=None if layout.on_host else wide_area_of(relays, str(scl_file)),
+        keyed=[its.name for its in relays if any(route.security for route in its.channel.routes)],
+    )
+    if layout.on_host and any(its.port < _FIRST_FREE_PORT for its in routes):
+        raise click.UsageError("on the host's network, give the SCL's IP-UDP-PORT above 1023")
+    if layout.simulator and len(layout.lans()) > 2:
+        raise click.UsageError("--simulator serves two substations at most; leave it out")
+    if not (folder := str(output.resolve())).isprintable() or not layout.image.isprintable():
+        raise click.UsageError("give -o and --image names without control characters")
     made = project(scd, [relay.name for relay in relays], layout)
+    chosen = keys.for_project(key_file, output / KEYS, routes) if layout.keyed else None
     try:
-        output.mkdir(parents=True, exist_ok=True)
-        for name, contents in made.files.items():
+        (output / quadlets.FOLDER).mkdir(parents=True, exist_ok=True)
+        if chosen:
+            keys.save_for_containers(chosen, output / KEYS)
+        for name, contents in (made.files | quadlets.units(made.contents, Path(folder))).items():
             if backup := save(contents, output / name):
                 click.echo(f"the {name} that was there is now {backup}", err=True)
             (output / name).chmod(0o644)  # the containers run as another user

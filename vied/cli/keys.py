@@ -12,6 +12,8 @@ from vied.cli import options
 if TYPE_CHECKING:
     from ied.config import RelayConfig
     from ied.live.key_file import KeyFile
+    from processbus.routed.keys import Keys
+    from processbus.routed.routes import Route
 
 log = logging.getLogger("vied")
 key_file = click.option(
@@ -38,6 +40,27 @@ def for_relay(path: Path | None, config: "RelayConfig", data: Path | None) -> "K
     if is_exposed(path):
         log.warning(f"{path}: other users can read it, and so trip the line; run chmod 600 on it")
     return file
+
+
+def for_project(given: Path | None, own: Path, routes: "list[Route]") -> "Keys":
+    """Those that are given, else those that the project has, else fresh ones."""
+    from ied.live.key_file import KeyFile
+    from processbus.routed import keys
+
+    if given:
+        return KeyFile(given, routes).keys
+    found, now_s = keys.load(own) if own.exists() else keys.Keys(), int(time.time())
+    return keys.renewed(found, routes, now_s, 0) if found.lacking(routes, now_s) else found
+
+
+def save_for_containers(chosen: "Keys", path: Path) -> None:
+    """A container runs as another user, and is given the file. Its folder keeps all others out."""
+    from processbus.routed import keys
+
+    path.parent.mkdir(0o700, exist_ok=True)
+    path.parent.chmod(0o700)
+    keys.save(chosen, path)
+    path.chmod(0o644)
 
 
 @click.command("keys")
