@@ -8,7 +8,7 @@ from functools import partial
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import PHASES, TINY, cross, dot, ratio, size
+from logic.arithmetic import TINY, cross, dot, ratio, size
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.ct_supervision import ct_circuits
@@ -17,9 +17,9 @@ from logic.functions.incremental_distance import FastReach, onset, reach_fast
 from logic.functions.index_direction import View, index_view
 from logic.functions.open_pole import OpenPoles, open_poles
 from logic.functions.power_swing import Swing, swing
-from logic.measurement.fault_type import involves, present_type
+from logic.measurement.fault_type import involves
 from logic.measurement.increments import increments
-from logic.measurement.line_end import LineEnd, is_balanced, terminal
+from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.loops import (
     LOOPS,
     Loop,
@@ -30,12 +30,13 @@ from logic.measurement.loops import (
     is_nearest,
     polarising,
 )
-from logic.measurement.phasors import Phasors, saturation
+from logic.measurement.phasors import Phasors
 from logic.nameplate import End, Site, Source
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Reason, Status, block, conclude
-from logic.supervision.distance import Conditions, doubts_the_loop, doubts_the_reach
+from logic.supervision.conditions import Conditions, observe
+from logic.supervision.distance import doubts_the_loop, doubts_the_reach
 from logic.supervision.open_ct import CtCircuits
 from logic.supervision.reach import is_load, something_lies_ahead
 from logic.system import base_ohms
@@ -43,6 +44,8 @@ from logic.timers import Timer, lasted, lingers
 
 # The first outlasts noise; the second bridges a fault's change of type.
 _PICKUP_CYCLES, _DROP_OFF_CYCLES = 0.15, 0.5
+# In a swing, a fault's type and direction flicker.
+_SWING_PICKUP_CYCLES = 1.0
 # Below this voltage at the reach point, a CVT's transient can be as large as the margin.
 _CVT_PU = 0.3
 # What a CVT may still be out by, of the voltage's fall within the last cycle and a half.
@@ -52,9 +55,9 @@ _AT_REST = 0.02
 # A loop that has less voltage than this cannot polarise itself.
 _LEAST_VOLTAGE_PU = 0.03
 # Memory widens a mho. But an islanded plant drifts from the memory with no sag at all.
-_EXPANSION_PU = 0.4
-# A core saturates in bursts, a cycle apart.
-_BURST_CYCLES = 1.0
+_EXPANSION_PU, _EXPANSION_REACHES = 0.4, 2.0
+# It takes in a close fault's arc and the instruments' errors, not a capacitance behind the relay.
+_BEHIND_PU = 0.15
 
 
 class Shape(IntEnum):
@@ -92,7 +95,6 @@ class State(Struct):
     outermost: float  # no loop beyond so many line lengths is inside
     tilt: complex
     load_cosine: float
-    behind_inverter: bool
 
     inside: Timer
     pickup: Timer
@@ -125,15 +127,16 @@ def _depth(
     to_reach = me.reach * u
     beyond_fault = to_reach - v
     mho = -1.0
-    if size(v) < size(to_reach) + _EXPANSION_PU:
+    expansion = min(_EXPANSION_PU, _EXPANSION_REACHES * size(to_reach) + _LEAST_VOLTAGE_PU)
+    if size(v) < size(to_reach) + expansion:
         widest = max(_along(beyond_fault, polarising(end, n)), _along(beyond_fault, v))
-        mho = min(widest, _along(beyond_fault, to_reach))
+        mho = min(widest, _along(beyond_fault, to_reach), _along(v, to_reach) + _BEHIND_PU)
     if s.shape == Shape.MHO:
         return mho
     # The top line runs along the fault current, so that load does not tilt it.
     current = to_reach * end.z1.conjugate()
     if not now.balanced:
-        current = fault_current(end, n, me.behind_inverter) * me.reach
+        current = fault_current(end, n, now.behind_inverter) * me.reach
     below_top = _along(beyond_fault, 1j * current * me.tilt)
     resistance = cross(end.z1, ratio(v, u) * end.z1) / end.z1.imag
     if abs(resistance) > me.resistance:
@@ -149,6 +152,12 @@ def _along(x: complex, direction: complex) -> float:
 
 
 @kernel
+def _must_rest(me: State, now: Conditions) -> bool:
+    """A fault's loop comes to rest; one that sees a swing does not. An open pole starts swings."""
+    return 0 < me.reach < 1 and (now.swinging or now.open_poles != 0)
+
+
+@kernel
 def _measure(
     s: ZoneSettings, me: State, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
     now: Conditions, cycle: int,
@@ -158,16 +167,17 @@ def _measure(
     While the window fills, or a CVT rings, a phasor is wrong by about as much as it moves. At
     low voltage a loop is also measured over two cycles, which leaves a tenth of a CVT's ringing.
     """
-    inside, ringing = False, 0.0
-    is_low = abs(me.reach) * size(loops.loops[n].u) < _CVT_PU
-    if is_low or now.swinging:
-        loop = loops.loops[n]
+    loop, inside, ringing = loops.loops[n], False, 0.0
+    is_low = abs(me.reach) * size(loop.u) < _CVT_PU
+    if not is_low and _depth(s, me, loops, end, n, loop.v, loop.u, now) <= 0:
+        return False, False
+    if is_low or _must_rest(me, now):
         earlier_v, earlier_u = earlier_loop(end, v, i, n, int(_CVT_CYCLES * cycle))
         if is_low and s.cvt_cycles:
             ringing = _CVT_SHARE * size(earlier_v - loop.v)
-        # A fault's loop comes to rest; those that see the swing do not.
-        if now.swinging and size(ratio(loop.v, loop.u) - ratio(earlier_v, earlier_u)) > _AT_REST:
-            ringing = math.inf if 0 < me.reach < 1 else ringing
+        moved = size(ratio(loop.v, loop.u) - ratio(earlier_v, earlier_u))
+        if _must_rest(me, now) and moved > _AT_REST:
+            ringing = math.inf
     for halves in range(0, 3 if is_low else 1, 2):
         loop_v = loop_u = movement = 0j
         for k in range(2 * halves + 2):
@@ -208,15 +218,15 @@ def _step(
         if not inside:
             continue
         any_inside = True
-        doubt = doubts_the_loop(now, loops, end, v, n, not s.reverse)
+        doubt = doubts_the_loop(now, loops, end, v, i, n, not s.reverse)
         could_be_load = now.balanced or not is_nearest(loops, n)
         if could_be_load and is_load(loop, end.z1, s.load_pu, me.load_cosine):
             doubt = Reason.LOAD
         if doubt == Reason.NONE and underreaches:
-            doubt = doubts_the_reach(now, loops, end, v, n, me.reach, s.weak_source)
+            doubt = doubts_the_reach(now, loops, end, v, i, n, me.reach, s.weak_source, cycle)
         to_reach = abs(me.reach) * size(loop.u)
         longest = (1 + (s.cvt_cycles if to_reach < _CVT_PU else 0.0)) * cycle
-        has_waited = me.inside.samples > longest and not (now.swinging and underreaches)
+        has_waited = me.inside.samples > longest and not _must_rest(me, now)
         if doubt == Reason.NONE and not (settled or out.start or has_waited):
             doubt = Reason.SWING if now.swinging else Reason.TRANSIENT
         if doubt == Reason.NONE:
@@ -231,7 +241,8 @@ def _step(
     if phases:
         reason = Reason.TIMING if admitted else Reason.SWING
     picks_up = phases != 0 and admitted
-    picked_up = lasted(me.pickup, picks_up, _PICKUP_CYCLES * cycle) or (picks_up and out.start)
+    wait = _SWING_PICKUP_CYCLES if underreaches and now.swinging else _PICKUP_CYCLES
+    picked_up = lasted(me.pickup, picks_up, wait * cycle) or (picks_up and out.start)
     if fast.phases:
         picked_up, phases, reason = True, phases | fast.phases, Reason.TIMING
     out.blocked, out.reason = Blocked.NO, reason
@@ -244,21 +255,16 @@ def _gather(
     me: Conditions, end: LineEnd, i: Phasors, power: Swing, view: View, pole: OpenPoles,
     cts: CtCircuits, rate: Sampling,
 ) -> None:  # fmt: skip
-    me.balanced, me.swinging = is_balanced(end), power.swinging
-    me.fault_type = present_type(end) if end.ready else 0
-    me.open_poles, me.open_cts = pole.open, cts.open_here
-    me.saturated, cycle = 0, rate.per_cycle
-    for p in range(PHASES):
-        shows = me.fault_type != 0 and saturation(i, p, cycle) > 0
-        me.saturated |= lingers(me.since_saturated[p], shows, _BURST_CYCLES * cycle) << p
-    if view.way.reverse or (view.way.forward and not view.way.blocked):
-        me.was_behind = view.way.reverse
-    elif not (me.fault_type or me.swinging):
-        me.was_behind = False
+    me.swinging, me.open_cts = power.swinging, cts.open_here
+    me.open_poles, me.lone_pole = pole.open, pole.lone
+    observe(me, end, i, view.way, rate.per_cycle)
 
 
 def conditions(bay: Bay) -> Conditions:
-    me = Conditions(faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER)
+    me = Conditions(
+        behind_inverter=bay.system.source == Source.INVERTER,
+        faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER,
+    )
     inputs = (bay.shared(its) for its in (swing, index_view, open_poles, ct_circuits))
     end, _, i, _ = bay.shared(terminal)
     bay.run(_gather, me, end, i, *inputs, bay.sampling)
@@ -274,7 +280,6 @@ def _wire(bay: Bay, s: ZoneSettings, out: Status) -> None:
         outermost=reach + (s.shape == Shape.QUADRILATERAL) * resistance / abs(end.nominal_z1),
         tilt=cmath.rect(1, math.radians(-s.tilt_deg)),
         load_cosine=math.cos(math.radians(s.load_angle_deg)),
-        behind_inverter=bay.system.source == Source.INVERTER,
     )
     now, fast = bay.shared(conditions), FastReach(enabled=s.incremental and not s.reverse)
     fast.reach, fast.resistance = reach, resistance if s.shape == Shape.QUADRILATERAL else 0.0

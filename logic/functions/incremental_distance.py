@@ -16,7 +16,7 @@ from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.loops import LOOPS, PAIR_SCALE
 from logic.measurement.phasors import MEMORY_CYCLES, Phasors
 from logic.samples import Sampling, ThreePhase
-from logic.supervision.distance import Conditions
+from logic.supervision.conditions import Conditions
 from logic.supervision.reach import INVERTER_LIMIT_PU
 from logic.timers import Timer, lasted, lingers
 
@@ -31,7 +31,7 @@ _LEAST_DROP_SHARE = 0.3
 _OVER_LOAD = 1.3
 # Of the squares. A fault of one phase changes the other two currents alike.
 _ALIKE_SHARE = 0.02
-# A sinusoid falls no faster than its peak times ω; a core that saturates does.
+# A sinusoid falls no faster than its peak times ω, or than it rose; a core that saturates does.
 _COLLAPSE_SLOPE, _COLLAPSE_PU = 1.5, 2.0
 _PICKUP_CYCLES = 0.03
 # For the error of an impedance from a few samples, at the mho's edge.
@@ -47,6 +47,7 @@ class Onset(Struct):
     energy: float  # Σ Δv Δu: negative for a fault ahead
     pair_squares: Annotated[Floats, PHASES]  # of Δi between the other two phases
     peak: Annotated[Floats, PHASES]
+    steepest: Annotated[Floats, PHASES]
     last: Annotated[Floats, PHASES]
 
 
@@ -90,9 +91,13 @@ def _follow(
         me.energy += x.v[p] * x.u[p]
         me.pair_squares[p] += (x.i[lagging(p)] - x.i[leading(p)]) ** 2
         fall = (me.last[p] - abs(x.i[p])) / x.radians
-        if me.peak[p] > _COLLAPSE_PU and fall > _COLLAPSE_SLOPE * me.peak[p]:
+        if me.peak[p] > _COLLAPSE_PU and fall > _COLLAPSE_SLOPE * me.steepest[p]:
             me.armed = False
-        me.last[p], me.peak[p] = abs(x.i[p]), max(me.peak[p], abs(x.i[p]))
+        me.last[p] = abs(x.i[p])
+        if me.last[p] > me.peak[p]:
+            # A brief half-wave is a parabola, which begins at twice its mean slope.
+            me.peak[p] = me.last[p]
+            me.steepest[p] = me.peak[p] * max(1.0, 2 / (kept.count * x.radians))
 
 
 @kernel

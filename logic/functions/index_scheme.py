@@ -30,7 +30,8 @@ _FAULTED_SHARE = 0.8
 
 # Switching is told from a fault once every pole has moved and a window has passed.
 _SWITCHING_CYCLES = 1.4
-_LOADED_PU, _UNBALANCE_PU, _LOW_VOLTAGE_PU = 0.06, 0.1, 0.75
+# The least current that a pole can be seen to lose; and what no load or switching gives.
+_LOADED_PU, _UNBALANCE_PU, _LOW_VOLTAGE_PU = 0.03, 0.1, 0.75
 # A transformer's inrush flows in pulses; a fault's current is a sinusoid.
 _INRUSH_DISTORTION = 0.35
 
@@ -64,13 +65,14 @@ def _observe(
     cycle = sampling.per_cycle
     me.switched = view.start.samples >= _SWITCHING_CYCLES * cycle
     me.has_open_ct = cts.open != 0
-    me.has_open_pole = single.stands
+    me.has_open_pole = single.stands or single.lone != 0
     me.feeds_fault = stopped = sees_fault = False
     if view.started:
         strongest, inrush = largest(end.delta_u), False
         for p in range(PHASES):
+            # Inrush pauses between its pulses.
             if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
-                stopped = True
+                stopped = not pole.just_closed
             if size(end.delta_u[p]) > _FAULTED_SHARE * strongest:
                 me.feeds_fault |= me.switched and size(i.now[p]) > s.infeed_pu
                 inrush |= pole.just_closed and distortion(i, p, cycle) > _INRUSH_DISTORTION
@@ -121,7 +123,9 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     hold = _HOLD_CYCLES * sampling.per_cycle
     switching_in = me.switching_in and not (far_weak.on and pole.just_closed)
     permit = lingers(me.hold, view.positive, hold) and not (way.blocked or switching_in)
-    permit = permit and not me.has_open_pole
+    # With one pole just open, the other phases' current may pass for a fault's at the far end.
+    opening = me.interrupted and pole.without_current != ALL_PHASES
+    permit = permit and not (me.has_open_pole or opening)
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU

@@ -8,6 +8,7 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, PHASES, size
 from logic.bay import Bay
 from logic.function import Function, Output
+from logic.measurement.fault_type import is_single_phase
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import MEMORY_CYCLES, Phasors
 from logic.measurement.poles import Poles, poles
@@ -33,14 +34,17 @@ class OpenPoleSettings(Settings):
 
 class OpenPoles(Struct):
     """`open` has a bit for each pole that is open, here or at the far end, but not for all three.
-    `has_closed` while one that was open shows in the increments."""
+    `lone` is a phase that stays without current here while both others carry some, whatever it
+    carried before. `has_closed` while a pole that was open shows in the increments."""
 
     open: int
     stands: bool  # for longer than a breaker takes to open all three
+    lone: int
     has_closed: bool
 
     loaded: int
     idle: Annotated[Sequence[Timer], PHASES]
+    lonely: Timer
     closing: Timer
     alarm: Timer
 
@@ -63,7 +67,10 @@ def _watch(
     # A fault on an unloaded line also leaves phases idle, but those never carried anything.
     was_open, me.open = me.open, idle if me.loaded == ALL_PHASES and s.enabled else 0
     me.stands = lasted(me.alarm, me.open != 0, _ALARM_CYCLES * rate.per_cycle)
-    closed = was_open & ~idle != 0
+    silent = pole.without_current if s.enabled and pole.without_current != ALL_PHASES else 0
+    closed = (was_open & ~idle | me.lone & ~pole.without_current) != 0
+    is_lone = lasted(me.lonely, is_single_phase(silent), _ALARM_CYCLES * rate.per_cycle)
+    me.lone = silent if is_lone else me.lone & silent
     me.has_closed = lingers(me.closing, closed, _MOVING_CYCLES * rate.per_cycle)
 
 

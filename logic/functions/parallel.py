@@ -23,7 +23,7 @@ from logic.function import OPERATE, START, Function, Mode
 from logic.functions.distance import conditions
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
-from logic.measurement.fault_type import involves, is_single_phase
+from logic.measurement.fault_type import involves
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.loops import LOOPS, Loops, fault_loops, polarising, quadrature_voltage
 from logic.measurement.phasors import BIASING_OFFSET, Phasors, distortion, saturation
@@ -32,7 +32,8 @@ from logic.nameplate import DOUBLE_CIRCUIT, Site, Source
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Reason, Signal, Status, block, conclude
-from logic.supervision.distance import Conditions, doubts_the_loop, doubts_the_reach
+from logic.supervision.conditions import Conditions
+from logic.supervision.distance import doubts_the_loop, doubts_the_reach
 from logic.timers import Timer, lasted, lingers
 
 # The two circuits share an external fault equally, until a CT saturates.
@@ -94,7 +95,7 @@ class Pair(Struct):
 
     One that is `idle` carries so little that it may be open at its far end. `other_charging`
     has a bit for each phase in which the other's current is that of an open line. `lone`
-    has the phase, if any, that alone carries no load in either circuit: a pole or a CT is open.
+    has those that carry no load in one circuit while another does: a pole or a CT is open.
     """
 
     blocked: Blocked
@@ -103,7 +104,6 @@ class Pair(Struct):
     other_idle: bool
     other_charging: int
     lone: int
-    other_lone: int
     idle: bool
     switching: Timer
     phases: Annotated[Sequence[PhaseState], PHASES]
@@ -112,6 +112,16 @@ class Pair(Struct):
 class State(Struct):
     timers: Annotated[Sequence[Timer], PHASES]
     fast_timers: Annotated[Sequence[Timer], PHASES]
+
+
+@kernel
+def _passes_in_all_phases(i: Phasors, other: Phasors) -> bool:
+    """A healthy phase shares a fault's offset, and may saturate with no change of its own."""
+    common = difference = 0.0
+    for p in range(PHASES):
+        common = max(common, size(i.change[p] + other.change[p]))
+        difference = max(difference, size(i.change[p] - other.change[p]))
+    return common > 2 * _THROUGH_PU and difference < _THROUGH_SHARE * common
 
 
 @kernel
@@ -131,6 +141,7 @@ def _compare(
     me.other_idle = other_poles.without_current == ALL_PHASES or largest(other.now) < s.idle_pu
     me.idle, me.other_charging = largest(i.now) < s.idle_pu, 0
     own_idle, other_idle = own_poles.without_current, other_poles.without_current
+    is_passing = _passes_in_all_phases(i, other)
     for p in range(PHASES):
         charging = 1j * end.charging * v.now[p]
         error = _CHARGING_ERROR_PU + _CHARGING_ERROR * end.charging
@@ -141,7 +152,7 @@ def _compare(
         phase = me.phases[p]
         common, difference = i.change[p] + other.change[p], i.change[p] - other.change[p]
         through = size(common) > _THROUGH_PU and size(difference) < _THROUGH_SHARE * size(common)
-        external = lasted(phase.through, through, _THROUGH_SAMPLES)
+        external = lasted(phase.through, through or is_passing, _THROUGH_SAMPLES)
         offset = min(abs(i.offset[p]), abs(other.offset[p])) > BIASING_OFFSET
         lasting = lasted(
             phase.offset, offset and i.offset[p] * other.offset[p] > 0, _BIAS_CYCLES * cycle
@@ -157,9 +168,7 @@ def _compare(
         if size(i.now[p] - other.now[p]) < s.pickup_pu / 2 + _THROUGH_SHARE * level:
             agreeing |= 1 << p
             phase.shared_level = level if phase.secure_age > _WINDOW_CYCLES * cycle else math.inf
-    own_lone = own_idle if is_single_phase(own_idle) else 0
-    me.other_lone = other_idle if is_single_phase(other_idle) else 0
-    me.lone = own_lone | me.other_lone
+    me.lone = own_idle * (own_idle != ALL_PHASES) | other_idle * (other_idle != ALL_PHASES)
     me.trusted = usable and (me.trusted or one_out or agreeing == ALL_PHASES)
     if s.supervised and not (me.blocked or me.trusted):
         me.blocked = Blocked.STANDING
@@ -203,7 +212,7 @@ def _is_of_an_open_pole(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
         moved = size(i.now[q] - other.now[q])
         if q != p and pair.lone >> q & 1 and size(i.now[p] - other.now[p]) < moved:
             return True
-    return pair.other_lone >> p & 1 != 0
+    return pair.lone >> p & 1 != 0
 
 
 @kernel
@@ -307,7 +316,8 @@ def _cross(
             pair, i, other, p
         )
         picked_up = picked_up and excess > saturation(other, p, sampling.per_cycle)
-        forward = dot(i.now[p] - other.now[p], quadrature_voltage(end, v, p)) > 0
+        difference, expected = i.now[p] - other.now[p], positive_in(p, end.v_memory) * _LAG
+        forward = min(dot(difference, quadrature_voltage(end, v, p)), dot(difference, expected)) > 0
         picked_up = picked_up and forward and not _is_of_an_open_pole(pair, i, other, p)
         large = excess > limits.fast_pu
         started |= picked_up << p
@@ -328,7 +338,7 @@ class SingleState(Struct):
 @kernel
 def _single(
     s: SingleSettings, me: SingleState, out: Status, pair: Pair, end: LineEnd, loops: Loops,
-    v: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
+    v: Phasors, i: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
@@ -349,9 +359,9 @@ def _single(
         within = dot(reach * loop.u - loop.v, polarising(end, n)) > 0
         # Behind an inverter the proof of reach takes the mho's place.
         if s.supervised and (within or not me.is_strong):
-            doubt = doubts_the_loop(now, loops, end, v, n, True)
+            doubt = doubts_the_loop(now, loops, end, v, i, n, True)
             if doubt == Reason.NONE:
-                doubt = doubts_the_reach(now, loops, end, v, n, reach, True)
+                doubt = doubts_the_reach(now, loops, end, v, i, n, reach, True, cycle)
             if now.was_behind and me.is_strong:
                 doubt = Reason.BEHIND
             if not (power.admits or me.distance.samples):
@@ -381,9 +391,9 @@ def _wire_cross(bay: Bay, settings: CrossSettings, out: Status) -> None:
 
 
 def _wire_single(bay: Bay, settings: SingleSettings, out: Status) -> None:
-    end, v, *_ = bay.shared(terminal)
+    end, v, i, _ = bay.shared(terminal)
     me = SingleState(is_strong=bay.system.source == Source.SYNCHRONOUS)
-    inputs = bay.shared(_pair), end, bay.shared(fault_loops), v
+    inputs = bay.shared(_pair), end, bay.shared(fault_loops), v, i
     supervision = bay.shared(conditions), bay.shared(swing), bay.status(FUSE_FAILURE)
     bay.run(_single, settings, me, out, *inputs, *supervision, bay.sampling)
 

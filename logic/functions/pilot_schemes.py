@@ -15,7 +15,7 @@ from logic.measurement.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Direction, Reason, Signal, Status, conclude
-from logic.supervision.distance import Conditions
+from logic.supervision.conditions import Conditions
 from logic.timers import Timer, lasted, lingers
 
 _REVERSAL_CYCLES = 4.0
@@ -32,7 +32,6 @@ class Inputs(Struct):
 
     behind: bool  # a reverse fault is on, or was a moment ago
     unplaced: bool  # a fault is on, and no element has seen it ahead
-    was_ahead: bool
     reversal: Timer
 
 
@@ -44,9 +43,7 @@ class State(Struct):
 def _gather(
     me: Inputs, view: View, now: Conditions, phase: Status, zone_2: Status, sampling: Sampling
 ) -> None:
-    ahead = view.way.forward and not view.way.blocked
-    me.was_ahead = ahead or (me.was_ahead and now.fault_type != 0 and not view.way.reverse)
-    me.unplaced = now.fault_type != 0 and not (me.was_ahead or zone_2.start)
+    me.unplaced = now.fault_type != 0 and not (now.began_ahead or zone_2.start)
     reverse = view.way.reverse or (phase.direction == Direction.REVERSE and not view.way.forward)
     me.behind = lingers(
         me.reversal, reverse and not zone_2.start, _REVERSAL_CYCLES * sampling.per_cycle

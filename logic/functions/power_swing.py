@@ -21,8 +21,8 @@ _BACKGROUND_CYCLES, _OVER_BACKGROUND = 2.0, 2.0
 _AFTER_STEP_CYCLES = 1.5
 
 # A three-phase fault holds the voltage at the electrical centre at that of its arc. A swing that
-# takes it so low is past 160°, where no machine comes to rest.
-_ARC_PU, _ARC_BAND_PU, _ARC_MS = 0.17, 0.005, 50
+# takes it so low is past 160°, and does not dwell there as long, even as it turns back at 0.3 Hz.
+_ARC_PU, _ARC_BAND_PU, _ARC_MS = 0.17, 0.005, 250
 _REST_BAND_PU = 0.02
 
 
@@ -49,6 +49,8 @@ class Swing(Struct):
     change: Timer
     hold: Timer
     step: Timer
+    since_step: Timer
+    has_been_up: bool  # the centre's voltage; if never, no swing has brought it down
     arc: Rest
     rest: Rest
 
@@ -70,21 +72,26 @@ def _judge(
     change = max(end.delta_i_size, end.delta_v_size) if end.ready else 0.0
     # An open pole unbalances a swing too.
     unbalanced = not (is_balanced(end) or pole.open)
-    persistent = lasted(me.change, change > s.change_pu, _STEP_CYCLES * cycle)
-    me.swinging = lingers(me.hold, persistent and not unbalanced, hold) and s.enabled
-
     is_step = change > s.change_pu + _OVER_BACKGROUND * me.background
     me.background += (change - me.background) / (_BACKGROUND_CYCLES * cycle)
+    # A brief fault and its clearing are one long change, but no swing.
+    is_gradual = not lingers(me.since_step, is_step, MEMORY_CYCLES * cycle) and not unbalanced
+    persistent = lasted(me.change, is_gradual and change > s.change_pu, _STEP_CYCLES * cycle)
+    me.swinging = lingers(me.hold, persistent, hold) and s.enabled
+
     v1, i1 = end.v.positive, end.i.positive
     if is_step:
-        # A fault lowers the impedance; its clearing raises it.
+        # A fault lowers the impedance. So does losing the other circuit, but not the voltage too.
         v_before, i_before = positive_sequence(v.before), positive_sequence(i.before)
         is_step = size(v1) * size(i_before) <= size(v_before) * size(i1)
+        is_step = is_step and not (me.swinging and size(v1) > size(v_before))
     stepped = lingers(me.step, is_step, _AFTER_STEP_CYCLES * cycle)
 
     drop = end.nominal_z1 * i1
     centre = cross(v1, drop) / (size(drop) + TINY)
-    arcing = _rests(me.arc, centre, _ARC_BAND_PU, _ARC_MS * rate.per_ms) and abs(centre) < _ARC_PU
+    me.has_been_up |= end.ready and abs(centre) > _ARC_PU
+    dwell = _ARC_MS * rate.per_ms if me.has_been_up else cycle
+    arcing = _rests(me.arc, centre, _ARC_BAND_PU, dwell) and abs(centre) < _ARC_PU
     at_rest = _rests(me.rest, centre, _REST_BAND_PU, hold)
     me.admits = not s.enabled or unbalanced or stepped or arcing or at_rest
 

@@ -1,6 +1,7 @@
 """Switch onto fault: just after closing onto a dead line, any low impedance trips at once.
 
-Distance cannot be relied on then: with line-side VTs it has no voltage to remember.
+Distance alone cannot be relied on then: with line-side VTs it has no voltage to remember. But a
+weak source may not reach the pickup, so zone 2 loses its delay too.
 """
 
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES, PHASES, lagging, largest, size
 from logic.bay import Bay
 from logic.function import OPERATE, Function, Mode
+from logic.functions.distance import ZONE_2
 from logic.functions.fuse_failure import FUSE_FAILURE
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import Phasors
@@ -39,7 +41,7 @@ class State(Struct):
 @kernel
 def _step(
     s: SwitchSettings, me: State, out: Status, end: LineEnd, v: Phasors, i: Phasors, pole: Poles,
-    fuse: Status, sampling: Sampling,
+    fuse: Status, zone_2: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
     idle = end.ready and pole.without_current == ALL_PHASES
@@ -51,7 +53,8 @@ def _step(
         q = lagging(p)
         to_earth = size(v.now[p]) < _REACH * size(end.u[p])
         between = size(v.now[p] - v.now[q]) < _REACH * size(end.u[p] - end.u[q])
-        phases |= (size(i.now[p]) > s.pickup_pu and (to_earth or between)) << p
+        is_fed = size(i.now[p]) > s.pickup_pu or zone_2.start
+        phases |= (is_fed and (to_earth or between)) << p
     out.blocked = Blocked.NO
     out.reason = Reason.TIMING if phases else Reason.BELOW_PICKUP if armed else Reason.NOT_ARMED
     conclude(out, lasted(me.fault, phases != 0, _DECISION_CYCLES * cycle), phases)
@@ -61,18 +64,8 @@ def _step(
 
 def _wire(bay: Bay, settings: SwitchSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
-    bay.run(
-        _step,
-        settings,
-        State(),
-        out,
-        end,
-        v,
-        i,
-        bay.shared(poles),
-        bay.status(FUSE_FAILURE),
-        bay.sampling,
-    )
+    inputs = end, v, i, bay.shared(poles), bay.status(FUSE_FAILURE), bay.status(ZONE_2)
+    bay.run(_step, settings, State(), out, *inputs, bay.sampling)
 
 
 def _derive(site: Site) -> Mapping[str, Value]:

@@ -33,8 +33,10 @@ _ADVANCE = cmath.rect(1, math.radians(30))
 _MEMORY_SHARE = 0.1
 # A healthy loop measures at least twice as far as a faulted one.
 _NEAREST_SPREAD = 1.5
-# I0 or I2 below this share of the current may be only the CTs' error.
-_UNBALANCE_SHARE = 0.05
+# A fault between two phases flows in both, though load may cancel much of it in one.
+_OVER_WEAKER = 3.0
+# I0 below this share of the current may be only the CTs' error.
+_UNBALANCE_SHARE = 0.025
 # An unearthed end gives no I0. There an earth fault shows as more V0 than blown fuses can give.
 _DISPLACED_PU = 0.5
 # A plant's transformer is often unearthed, at the end of a line that is not.
@@ -91,7 +93,8 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors) -> None:
             loop.u = end.z1 * (i.now[q] - i.now[r]) * PAIR_SCALE
             loop.charging_drop = (end.charging_drop[q] - end.charging_drop[r]) * PAIR_SCALE
             loop.torque = me.torque[q] + me.torque[r]
-            loop.current = size(i.now[q] - i.now[r]) / 2
+            weaker = min(size(i.now[q]), size(i.now[r]))
+            loop.current = min(size(i.now[q] - i.now[r]) / 2, _OVER_WEAKER * weaker)
         to_earth = is_displaced or earth > (_UNBALANCE_SHARE * loop.current) ** 2
         is_closed = end.ready and (n >= PHASES or to_earth)
         loop.distance_squared = dot(loop.v, loop.v) / dot(loop.u, loop.u) if is_closed else math.inf

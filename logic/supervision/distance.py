@@ -1,39 +1,23 @@
-"""The supervision that all distance elements share, gathered once a sample."""
-
-from collections.abc import Sequence
-from typing import Annotated
+"""The supervision that all distance elements share: which reason, if any, withholds a loop."""
 
 from compiled.kernel import kernel
-from compiled.struct import Struct
-from logic.arithmetic import ALL_PHASES, PHASES, dot
+from logic.arithmetic import ALL_PHASES, PHASES, dot, size
 from logic.measurement.fault_type import involves
 from logic.measurement.line_end import LineEnd
-from logic.measurement.loops import Loops
+from logic.measurement.loops import Loop, Loops
 from logic.measurement.phasors import Phasors
 from logic.status import Reason
 from logic.supervision import reach
-from logic.timers import Timer
+from logic.supervision.conditions import Conditions
 
-# So near, a loop has too little voltage of its own to give the direction.
-_CLOSE_IN = 0.2
-
-
-class Conditions(Struct):
-    """`was_behind`: this event's last clear incremental direction. Masks have a bit a phase."""
-
-    faces_inverter: bool
-    balanced: bool
-    fault_type: int
-    swinging: bool
-    was_behind: bool
-    open_poles: int
-    open_cts: int
-    saturated: int
-    since_saturated: Annotated[Sequence[Timer], PHASES]
+# So near, or with so little, a loop's own voltage does not give the direction.
+_CLOSE_IN, _NO_VOLTAGE_PU = 0.2, 0.06
+# A fault's own current is at least a third negative sequence, unless it is of three phases.
+_FAULT_I2 = 0.25
 
 
 @kernel
-def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n: int,
+def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
                     forward: bool) -> Reason:  # fmt: skip
     """For any zone: whether this loop's current and direction mean what they seem to."""
     loop = loops.loops[n]
@@ -49,14 +33,27 @@ def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n: 
     is_earth_loop = n < PHASES and not now.open_poles
     if forward and is_earth_loop and reach.earth_current_is_reverse(end, v, n):
         return Reason.BEHIND
-    if forward and now.faces_inverter and not reach.is_fed_by_the_grid(loops, end, n, now.balanced):
+    may_be_the_inverter = forward and now.faces_inverter and not now.began_ahead
+    if may_be_the_inverter and not reach.is_fed_by_the_grid(loops, end, i, n, now.balanced):
         return Reason.FAR_INVERTER
     return Reason.NONE
 
 
 @kernel
-def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n: int,
-                     zone_reach: float, weak_source: bool) -> Reason:  # fmt: skip
+def _is_ahead_all_the_same(
+    now: Conditions, loop: Loop, end: LineEnd, i: Phasors, cycle: int
+) -> bool:
+    """While a fault was last seen behind: by V2 / I2 and V0 / I0, or else by its own voltage."""
+    if now.open_poles or now.lone_pole or size(loop.v) < _NO_VOLTAGE_PU:
+        return False
+    if not now.balanced:
+        return reach.something_lies_ahead(end, i, cycle)
+    return dot(loop.v, loop.u) > _CLOSE_IN * dot(loop.u, loop.u)
+
+
+@kernel
+def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
+                     zone_reach: float, weak_source: bool, cycle: int) -> Reason:  # fmt: skip
     """For a zone that must stop short of the far bus: whether the fault could lie beyond it."""
     loop = loops.loops[n]
     if reach.is_misled_by_another_phase(loops, v, n):
@@ -64,8 +61,12 @@ def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, n:
     # With the sources far apart, infeed turns resistance into reactance.
     if now.swinging and not reach.lies_along_the_line(loop):
         return Reason.SWING
-    if now.swinging and now.was_behind and now.balanced and loop.distance_squared < _CLOSE_IN**2:
+    # A healthy loop that the swing has brought in reads like a fault, but has little I2.
+    if now.swinging and not now.balanced and size(end.i.negative) < _FAULT_I2 * loop.current:
         return Reason.SWING
+    # Heavy load, an open pole or a fault on this bus can turn the 90°-30° element round.
+    if now.was_behind and not _is_ahead_all_the_same(now, loop, end, i, cycle):
+        return Reason.BEHIND
     if weak_source and not (
         involves(now.fault_type, loop.phases)
         and reach.is_surely_within(loops, end, n, zone_reach, now.fault_type == ALL_PHASES)

@@ -38,11 +38,13 @@ _VOLTAGE_ERROR_PU = 0.015
 # No inverter gives more, even in its first cycle.
 INVERTER_LIMIT_PU = 2.0
 # The least current that a grid gives for each pu of sag, or of V2: an inverter gives less.
-_GRID_ADMITTANCE_PU, _GRID_NEGATIVE_ADMITTANCE_PU = 1.7, 0.5
+_GRID_ADMITTANCE_PU, _GRID_NEGATIVE_ADMITTANCE_PU = 2.0, 0.5
+# What the healthy phases carry, at most, of a current that is in one phase alone.
+_ALONE_SHARE = 0.2
 
 # Earthing lies between a resistance and a reactance.
 _EARTHING = cmath.rect(1, math.radians(45))
-_PLAINLY, _LEAST_EARTH_PU = math.cos(math.radians(55)), 0.01
+_PLAINLY, _LEAST_EARTH_PU = math.cos(math.radians(55)), 0.015
 # A fault of one phase leaves the others at least 0.87 of their voltage, on any passive network.
 _HEALTHY_PU = 0.8
 # Unbalance that is surely no CT's error, and the least that the line's impedance may really be.
@@ -74,13 +76,16 @@ def earth_current_is_reverse(end: LineEnd, v: Phasors, p: int) -> bool:
 
 
 @kernel
-def is_fed_by_the_grid(loops: Loops, end: LineEnd, n: int, balanced: bool) -> bool:
+def is_fed_by_the_grid(loops: Loops, end: LineEnd, i: Phasors, n: int, balanced: bool) -> bool:
     """At the grid's end of an inverter's line. For a fault behind this end, the current is the
     inverter's and may have any angle; but the grid feeds a fault ahead as no inverter can."""
     if loops.loops[n].current > INVERTER_LIMIT_PU:
         return True
-    # No converter controls the zero sequence.
-    if n < PHASES and size(loops.earth_current) > _LEAST_UNBALANCE_PU / 3 and not balanced:
+    # No converter controls the zero sequence, or feeds one phase alone.
+    others = max(size(i.now[lagging(n)]), size(i.now[leading(n)]))
+    if n < PHASES and others < _ALONE_SHARE * loops.loops[n].current:
+        return cosine(end.v.zero, _EARTHING * end.i.zero) < 0
+    if n < PHASES and size(loops.earth_current) > _LEAST_EARTH_PU and not balanced:
         return cosine(end.v.zero, _EARTHING * loops.earth_current) < 0
     if balanced:
         return size(end.i.positive) > _GRID_ADMITTANCE_PU * (1 - size(end.v.positive))

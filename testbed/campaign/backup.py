@@ -110,13 +110,15 @@ class _View:
 
     @cached_property
     def drops(self) -> list[Complexes]:
-        """Along the whole line, in each loop; on a double circuit, without and with the mutual."""
+        """Along the whole line, in each loop. On a double circuit: without the mutual, with it,
+        and with the least that Z0 can seem, to which the earth loops are set."""
         plate = self.site.plate
         drop = plate.z1_ohm * self.i + (plate.z0_ohm - plate.z1_ohm) * self.i.mean(0)
         if not plate.z0m_ohm:
             return [_in_loops(drop)]
         other = self._phasors(self.site._replace(circuit=3 - self.site.circuit), "I")
-        return [_in_loops(drop), _in_loops(drop + plate.z0m_ohm * other.mean(0))]
+        mutual = other.mean(0), -plate.z0m_ohm / plate.z0_ohm * self.i.mean(0)
+        return [_in_loops(drop), *(_in_loops(drop + plate.z0m_ohm * its) for its in mutual)]
 
     def faults_towards(self, reverse: bool) -> Iterator[Fault]:
         """Those that can be reached from the relay by setting out in that direction."""
