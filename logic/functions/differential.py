@@ -20,8 +20,8 @@ from logic.supervision.through_fault import ThroughFault, free_phases, lose_sigh
 # Energising draws up to 1.45 times the charging current.
 _OVER_CHARGING = 1.5
 _DROP_OFF = 0.95
-# More V0 than the VTs' errors give, and more of the terminals' I0 than could be passing through.
-_EARTH_VOLTAGE_PU, _EARTH_SHARE = 0.008, 0.5
+# More V0 / V1 than the VTs err by, and more of the I0 than could be passing through.
+_DISPLACEMENT, _EARTH_SHARE = 0.008, 0.5
 
 
 class ZoneSettings(Settings):
@@ -29,6 +29,9 @@ class ZoneSettings(Settings):
     slope: float = setting(0.1, "StrSlp", "And its least share of all the currents", 0.01, 0.9)
     earth_slope: float = setting(
         0.04, "GndSlp", "That share, if less, while V0 and I0 show an earth fault within", 0.01, 0.9
+    )
+    low_voltage_share: float = setting(
+        0.5, "GndLoV", "Least share of the pickup, which then falls with the voltage", 0.2, 1
     )
     secure_cycles: float = setting(
         10.0, "SecCyc", "How long an external fault restrains a phase", 2, 100
@@ -75,9 +78,13 @@ def _start(
     s: ZoneSettings, me: Permit, zone: Zone, cts: CtCircuits, frequency: Frequency, rate: Sampling
 ) -> None:
     cycle, started = rate.per_cycle, 0
-    slope = min(s.slope, s.earth_slope) if _is_earthed_within(zone, s.pickup_pu) else s.slope
+    # While another fault or a swing holds the voltage down, a fault within draws that much less.
+    pickup = s.pickup_pu * max(zone.voltage, s.low_voltage_share)
+    slope = min(s.slope, s.earth_slope)
+    if not _is_earthed_within(zone, pickup):
+        pickup, slope = s.pickup_pu, s.slope
     for p in range(0 if zone.blocked else PHASES):
-        least = max(s.pickup_pu, _OVER_CHARGING * zone.charging[p], slope * zone.restraint[p])
+        least = max(pickup, _OVER_CHARGING * zone.charging[p], slope * zone.restraint[p])
         started |= (size(zone.id[p]) > least * (_DROP_OFF if zone.started >> p & 1 else 1.0)) << p
     zone.started, me.open_cts = started & ~cts.withheld, cts.withheld
 
@@ -97,7 +104,7 @@ def _start(
 @kernel
 def _is_earthed_within(zone: Zone, pickup: float) -> bool:
     """The slope allows for the CTs' errors, and those raise no voltage."""
-    if zone.earth_voltage < _EARTH_VOLTAGE_PU:
+    if zone.displacement < _DISPLACEMENT:
         return False
     through = 0.0
     for n in range(zone.count):

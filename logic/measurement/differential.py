@@ -21,7 +21,10 @@ _SILENT_CT_RATINGS, _SILENT_SHARE = 0.04, 0.15
 
 
 class Arm(Struct):
-    """One terminal. `step` is against two cycles ago, `change` against the frozen memory."""
+    """One terminal. `step` is against two cycles ago, `change` against the frozen memory.
+
+    `shunt` is the part of the current that charges this half of a line; 0 where that is unknown.
+    """
 
     ct_rating: float
     ready: bool
@@ -29,6 +32,7 @@ class Arm(Struct):
     step: Annotated[Complexes, PHASES]
     held: Annotated[Complexes, PHASES]
     change: Annotated[Complexes, PHASES]
+    shunt: Annotated[Complexes, PHASES]
     silent_samples: Annotated[Ints, PHASES]
 
 
@@ -59,7 +63,9 @@ class Zone(Struct):
     id: Annotated[Complexes, PHASES]
     restraint: Annotated[Floats, PHASES]
     charging: Annotated[Floats, PHASES]  # of a line, at its present voltage
-    earth_voltage: float  # the largest V0 at any terminal
+    displacement: float  # the largest V0 / V1 at any terminal
+    voltage: float  # the least V1
+    mid_line_turn: complex  # between the ends' views of the mid-line voltage; 0 if unknown
     sums: Annotated[Sequence[Sums], PHASES]
     count: int
     arms: Annotated[Sequence[Arm], MAX_FEEDERS]

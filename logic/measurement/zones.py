@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, cast
 
 from compiled.kernel import kernel
-from logic.arithmetic import PHASES, positive_sequence, size, zero_sequence
+from logic.arithmetic import PHASES, positive_sequence, size, smallest, zero_sequence
 from logic.bay import Bay, Stage
 from logic.measurement.differential import Zone, differential
 from logic.measurement.frequency import Frequency, track
@@ -16,6 +16,10 @@ from logic.system import FEEDER
 
 # A voltage's peak is held from one half-wave to the next.
 _PEAK_CYCLES = 2.0
+# A lower voltage may be a blown fuse's.
+_LIVE_PU = 0.6
+# Below this, noise outweighs a VT's ratio error.
+_NOISY_PU = 0.25
 
 
 class MeasuredZone(NamedTuple):
@@ -35,23 +39,41 @@ def _line(bay: Bay) -> MeasuredZone:
     end, v, _, frequency = bay.shared(terminal)
     ratings = {f"{side}{bay.circuit}.I": 1.0 for side in sides}
     zone = differential(bay, ratings, frequency, Stage.PAIRED)
-    voltages = (bay.samples(f"{side}{bay.circuit}.V", Stage.PAIRED) for side in sides)
-    far_v, far = new_phasors(bay.sampling), bay.samples(f"far{bay.circuit}.V", Stage.PAIRED)
-    bay.run(estimate, far_v, far, frequency, bay.sampling, stage=Stage.PAIRED)
-    bay.run(_follow_voltage, zone, end, far_v, *voltages, bay.sampling, stage=Stage.PAIRED)
+    samples = [bay.samples(f"{side}{bay.circuit}.V", Stage.PAIRED) for side in sides]
+    voltages = [new_phasors(bay.sampling) for _ in sides]
+    for phasors, its in zip(voltages, samples, strict=True):
+        bay.run(estimate, phasors, its, frequency, bay.sampling, stage=Stage.PAIRED)
+    bay.run(_follow_voltage, zone, end, *voltages, *samples, bay.sampling, stage=Stage.PAIRED)
     return MeasuredZone(zone, v, frequency, Stage.PAIRED)
 
 
 @kernel
 def _follow_voltage(
-    zone: Zone, end: LineEnd, far: Phasors, m: ThreePhase, n: ThreePhase, rate: Sampling
-) -> None:
+    zone: Zone, end: LineEnd, at_m: Phasors, at_n: Phasors, m: ThreePhase, n: ThreePhase,
+    rate: Sampling,
+) -> None:  # fmt: skip
     """A plant left alone with the line can drive it far above its voltage, and charging current."""
-    zone.earth_voltage = max(end.ready * size(end.v.zero), far.ready * size(zero_sequence(far.now)))
+    zone.displacement, zone.voltage = 0.0, 1.0
+    _note_terminal(zone, at_m)
+    _note_terminal(zone, at_n)
+    is_live = at_m.ready and at_n.ready and min(smallest(at_m.now), smallest(at_n.now)) > _LIVE_PU
+    from_m = positive_sequence(at_m.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[0].now)
+    from_n = positive_sequence(at_n.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[1].now)
+    zone.mid_line_turn = is_live * from_m * from_n.conjugate()
     for p in range(PHASES):
+        zone.arms[0].shunt[p] = is_live * 0.5j * end.charging * at_m.now[p]
+        zone.arms[1].shunt[p] = is_live * 0.5j * end.charging * at_n.now[p]
         peak = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0)
         fading = zone.charging[p] * (1 - 1 / (_PEAK_CYCLES * rate.per_cycle))
         zone.charging[p] = max(fading, end.charging * peak / math.sqrt(2))
+
+
+@kernel
+def _note_terminal(zone: Zone, v: Phasors) -> None:
+    if v.ready:
+        v0, v1 = size(zero_sequence(v.now)), size(positive_sequence(v.now))
+        zone.displacement = max(zone.displacement, v0 / max(v1, _NOISY_PU))
+        zone.voltage = min(zone.voltage, v1)
 
 
 def _bus(bay: Bay) -> MeasuredZone:
@@ -69,5 +91,6 @@ def _bus(bay: Bay) -> MeasuredZone:
 
 @kernel
 def _track(zone: Zone, frequency: Frequency, v: Phasors, sampling: Sampling) -> None:
-    zone.earth_voltage = v.ready * size(zero_sequence(v.now))
+    zone.displacement, zone.voltage = 0.0, 1.0
+    _note_terminal(zone, v)
     track(frequency, sampling, positive_sequence(v.uncorrected), v.ready)

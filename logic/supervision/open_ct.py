@@ -5,26 +5,32 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import PHASES, lagging, leading, rms, size
+from logic.arithmetic import PHASES, lagging, leading, rms, size, zero_sequence
 from logic.measurement.differential import Arm, Zone
 from logic.measurement.phasors import Phasors
 from logic.samples import Sampling
 from logic.settings import Settings, setting
-from logic.timers import Timer, lasted
+from logic.timers import Timer, lasted, lingers
 
 # A fault's current passes zero sooner, and no differential decides so soon.
 _SILENT_CYCLES = 0.04
+# The samples of a smaller current are not much above the silence.
+_AUDIBLE_PU = 0.08
 # Of the current lost: what the other terminals, and the voltage, may change by meanwhile.
 _OTHERS_SHARE, _VOLTAGE_SHARE, _VOLTAGE_NOISE_PU = 0.1, 0.01, 0.006
+# Noise may break the silence for this long, and a suspicion outlasts so much more change.
+_NOISE_CYCLES, _HOLDING_FACTOR = 0.1, 2.0
 # How nearly Id must be the missing third of a balanced set.
 _MISSING_SHARE = 0.2
+# What noise leaves in a phasor.
+_NOTHING_CT_RATINGS = 0.012
 # Once the window holds nothing of the other state.
 _PROVEN_CYCLES, _RESTORED_CYCLES = 1.1, 1.5
 
 
 class CtSettings(Settings):
     enabled: bool = setting(True, "CtEna", "Recognise an open CT circuit", published=False)
-    current_pu: float = setting(0.08, "CtA", "Least current whose loss is noticed", 0.05, 2)
+    current_pu: float = setting(0.025, "CtA", "Least current whose absence is noticed", 0.02, 2)
     release_pu: float = setting(
         100.0, "CtRlA", "Differential current that trips such a phase all the same", 0.2, 100
     )
@@ -32,6 +38,7 @@ class CtSettings(Settings):
 
 class Circuit(Struct):
     arm: int
+    silence: Timer
     suspicion: Timer
     restored: Timer
 
@@ -60,17 +67,24 @@ def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, v: Phasors, rate: Sampl
     for p in range(PHASES):
         circuit, suspected = me.phases[p], False
         if me.open >> p & 1:
-            flows = size(zone.arms[circuit.arm].now[p]) > s.current_pu / 2
+            flows = size(zone.arms[circuit.arm].now[p]) > _AUDIBLE_PU / 2
             me.open ^= lasted(circuit.restored, flows, _RESTORED_CYCLES * cycle) << p
         else:
             for n in range(zone.count):
                 arm = zone.arms[n]
                 if arm.silent_samples[p] > _SILENT_CYCLES * cycle and _is_lost(s, zone, arm, v, p):
                     circuit.arm, suspected = n, True
+            arm = zone.arms[circuit.arm]
+            is_silent = arm.silent_samples[p] > _SILENT_CYCLES * cycle
+            is_silent = lingers(circuit.silence, is_silent, _NOISE_CYCLES * cycle)
+            if circuit.suspicion.samples and is_silent and not suspected:
+                suspected = _is_calm(zone, arm, v, p)
             proven = lasted(circuit.suspicion, suspected, _PROVEN_CYCLES * cycle)
-            if proven and size(zone.arms[circuit.arm].now[p]) < s.current_pu / 2:
+            # A fault that just cancels the terminal's load leaves more than an open circuit does.
+            if proven and size(arm.now[p]) < _NOTHING_CT_RATINGS * arm.ct_rating:
                 me.open |= 1 << p
                 circuit.suspicion.samples = circuit.restored.samples = 0
+            suspected = suspected and not proven
         is_open = me.open >> p & 1 != 0
         me.open_here |= (is_open and circuit.arm == me.own_arm) << p
         me.withheld |= ((is_open or suspected) and size(zone.id[p]) < s.release_pu) << p
@@ -79,16 +93,28 @@ def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, v: Phasors, rate: Sampl
 @kernel
 def _is_lost(s: CtSettings, zone: Zone, arm: Arm, v: Phasors, p: int) -> bool:
     """Either it flowed two cycles ago, or the terminal's other phases show that it should."""
-    least, lost = s.current_pu + zone.charging[p], size(arm.step[p])
+    least, lost = max(s.current_pu, _AUDIBLE_PU) + zone.charging[p], size(arm.step[p])
     others = zone.sums[p].step.gross - lost
-    vanished = size(arm.now[p] - arm.step[p]) > least and others < _OTHERS_SHARE * lost
+    had_agreed = size(zone.id[p] - zone.sums[p].net_step) < least
+    vanished = had_agreed and size(arm.now[p] - arm.step[p]) > least
+    vanished = vanished and others < _OTHERS_SHARE * lost
+    # Over the three phases, a line's charging current leaves Id.
     rest = arm.now[lagging(p)] + arm.now[leading(p)]
-    is_missing = (
-        min(size(rest), size(zone.id[p])) > s.current_pu
-        and size(zone.id[p] - rest) < _MISSING_SHARE * size(rest) + zone.charging[p]
-        and abs(size(arm.now[lagging(p)]) - size(rest)) < _MISSING_SHARE * size(rest)
-        and others < _OTHERS_SHARE * size(rest)
-    )
+    doubt = max(size(PHASES * zero_sequence(zone.id) - rest), size(arm.now[p]))
+    for other in (lagging(p), leading(p)):
+        doubt = max(doubt, abs(size(arm.now[other]) - size(rest)))
+    is_missing = size(rest) > s.current_pu and doubt < _MISSING_SHARE * size(rest)
+    is_missing = is_missing and others < _OTHERS_SHARE * size(rest)
     if not (vanished or is_missing):
         return False
     return not v.ready or rms(v.change) < _VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost
+
+
+@kernel
+def _is_calm(zone: Zone, arm: Arm, v: Phasors, p: int) -> bool:
+    """Whether a suspicion may stand: nothing else has clearly changed."""
+    others, lost = zone.sums[p].step.gross - size(arm.step[p]), size(zone.id[p])
+    voltage = _HOLDING_FACTOR * (_VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost)
+    return others < _HOLDING_FACTOR * _OTHERS_SHARE * lost and not (
+        v.ready and rms(v.change) > voltage
+    )

@@ -125,6 +125,9 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
     difference = size(zone.id[p])
     if zone.sums[p].offset.net > _HOLDING_OFFSET * difference:
         return False, False
+    # Short of that, a core passes something: so nothing flows through.
+    if zone.restraint[p] < (1 + 2 * _CT_ERROR) * difference and carrying == 1:
+        return False, True
     rest = impurity(zone, p, cycle, deviation)
     if rest < _STANDING_IMPURITY:
         return rest < _CLEAN_IMPURITY, True
