@@ -5,11 +5,16 @@ from compiled.struct import Struct
 from logic.arithmetic import (
     ALL_PHASES,
     PHASES,
+    cosine,
     dot,
     lagging,
     largest,
+    negative_in,
     negative_sequence,
+    positive_in,
+    positive_sequence,
     size,
+    zero_sequence,
 )
 from logic.bay import Bay
 from logic.function import Function, Output
@@ -41,6 +46,7 @@ _UNBALANCE_PU, _SAG_PU, _OVERLOAD_PU, _HEALTHY_PU = 0.012, 0.1, 1.5, 0.85
 _LOADED_PU, _MIN_CURRENT_PU, _ENERGISING_FACTOR = 0.1, 0.03, 1.8
 _GRID_ADMITTANCE_PU, _DEEP_SAG_PU = 0.35, 0.5
 _MIN_SINE, _MIN_INDEX, _MAX_INDEX = 0.25, -0.05, 1.5
+_STRAY_I0_OVER_I2, _PLAINLY = 0.2, 0.9
 
 UNKNOWN_PLACE = -1.0
 
@@ -104,7 +110,7 @@ def _step(
         me.direction = Direction.FORWARD if view.way.forward else Direction.REVERSE
 
     if me.age == int(_TYPE_CYCLES * cycle):
-        me.fault_type = classify(end.w, v.change)  # type: ignore[assignment]
+        me.fault_type = _pair_alone(end, v) or classify(end.w, v.change)  # type: ignore[assignment]
         if largest(v.before) < _DEEP_SAG_PU:
             # On a line that was dead, the change of voltage is the energising's, not the fault's.
             me.fault_type = present_type(end) or ALL_PHASES  # type: ignore[assignment]
@@ -118,6 +124,22 @@ def _step(
             _report(me, report, end, i, locator)
     if me.age >= _REARM_CYCLES * cycle:
         me.age, me.background = 0, level
+
+
+@kernel
+def _pair_alone(end: LineEnd, v: Phasors) -> int:
+    """Two phases, if their zero sequence cannot be an earth fault's; or else NONE.
+
+    An untransposed line and unequal VTs make some. Referred to the healthy phase, an earth fault
+    puts V0 within a right angle ahead of V2, and never against it.
+    """
+    v1, v2 = positive_sequence(v.change), negative_sequence(v.change)
+    if size(end.i.zero) < _STRAY_I0_OVER_I2 * size(end.i.negative) and size(v2) > size(v1) / 2:
+        for odd in range(PHASES):
+            is_pair = cosine(negative_in(odd, v2), positive_in(odd, v1)) < -_PLAINLY
+            if is_pair and cosine(negative_in(odd, v2), zero_sequence(v.change)) < -0.5:
+                return ALL_PHASES ^ 1 << odd
+    return 0
 
 
 @kernel

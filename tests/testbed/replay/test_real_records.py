@@ -206,6 +206,17 @@ def test_a_bare_vt_ratio_gives_the_voltage_of_a_sagging_bus(inside, tmp_path):
     assert vied.Station.new(from_record=path).settings()["system.nominal_kv"] == 110
 
 
+@pytest.mark.parametrize(("kind", "told"), [("AB", "AB"), ("BC", "BC"), ("ABG", "ABG")])
+def test_a_stray_zero_sequence_is_no_earth_fault(station, kind, told):
+    """A tenth of the faulted pair's change of voltage is coupled into all three phases."""
+    sound, during = arrays(healthy()), arrays(fault(kind, 0.5, 1))
+    change = during[f"M_V{kind[0]}"] - sound[f"M_V{kind[0]}"]
+    # A quarter cycle ahead of that change, it is against V2.
+    stray = -0.1 * np.roll(change, 20) * (TIME_S > 0.05)
+    near = {k: v + stray * ("_V" in k) for k, v in during.items() if k[0] == "M"}
+    assert vied.replay(station, vied.Record(near, rate_hz=4800)).faults[0].type == told
+
+
 def test_voltages_alone_are_not_judged(station, inside):
     record = vied.Record({k: v for k, v in inside.items() if "_V" in k}, rate_hz=4800)
     assert not vied.replay(station, record).judged
