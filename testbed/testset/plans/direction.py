@@ -8,6 +8,15 @@ _DECISION_CYCLES = 2
 _SCHEME_CYCLES = 4
 
 
+def _source(it: Subject) -> complex:
+    """The index is forward once the change of current exceeds 0.08 pu and 0.8 of the voltage's.
+
+    On a double circuit the zero sequence does not count, and an earth fault needs a stiffer source.
+    """
+    is_coupled = it.relay.circuits > 1 and it.function.name.endswith("index")
+    return it.source / 2 if is_coupled else it.source
+
+
 def elements(it: Subject) -> None:
     name = it.function.name
     for kind in ("AG", "BC") if name == "67Q" else ("AG", "BC", "ABC"):
@@ -16,7 +25,7 @@ def elements(it: Subject) -> None:
                 f"{kind} {way}",
                 it.expect(way, max_ms=_DECISION_CYCLES * it.cycle_ms),
                 it.expect(wrong, never=True),
-                impedance=it.point(kind, sign * it.z1 / 2),
+                impedance=it.point(kind, sign * it.z1 / 2, _source(it)),
                 seconds=HOLD_S,
             )
     # The fault in which the measured current is E / (factor · Z), with Z the whole of the loop.
@@ -36,7 +45,7 @@ def elements(it: Subject) -> None:
 
 def both_ends(it: Subject, kind: str, place: float) -> list[Part]:
     """A bolted fault, in line lengths from this relay. Outside, one source feeds through both."""
-    near, far = it.point(kind, place * it.z1), it.point(kind, (1 - place) * it.z1)
+    near, far = (it.point(kind, x * it.z1, _source(it)) for x in (place, 1 - place))
     if place < 0:
         near["source_ohm"] += it.z1
     elif place > 1:
