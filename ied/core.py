@@ -18,7 +18,7 @@ from processbus.ber import unsigned
 from sv_subscriber import stream, subscriber
 from sv_subscriber.subscriber import BREAK, MAX_GROUPS, MAX_STREAMS, NOT_YET, Subscriber
 
-MAX_WATCHES = 96
+MAX_WATCHES = 160
 _MAX_CHANGES = 4 * MAX_WATCHES
 
 UNBOUND = -1

@@ -15,14 +15,14 @@ from logic.arithmetic import ALL_PHASES
 from logic.bay import mode_in
 from logic.function import AnyFunction, Mode, Output
 from logic.functions.trip import ANY_TRIP, TRIP
-from logic.nameplate import Topology
 from logic.registry import FUNCTIONS
-from logic.status import Blocked
+from logic.status import STATE_SHIFT, Blocked
 from logic.system import SYSTEM, SystemSettings
 from scl.templates import Attribute
 
 # The far end may itself be blocked by our quality, so a lost channel must not lower it.
 _INVALIDATING = (Blocked.NO_SAMPLES, Blocked.FUSE_FAILURE)
+_NO_STATE = 12  # AutoRecSt's NotReady
 TRIPS = (TRIP, ANY_TRIP)
 
 
@@ -37,6 +37,10 @@ class Snapshot(NamedTuple):
     send: int = 0
     send_forward: int = 0
     send_weak: int = 0
+
+    @property
+    def state(self) -> int:
+        return self.phases >> STATE_SHIFT
 
     @classmethod
     def of(cls, word: int) -> "Snapshot":
@@ -54,6 +58,7 @@ class Outputs:
     now: Snapshot
     changed_utc_ns: int = 0
     time_quality: int = data.TIME_QUALITY  # of the clock that gave that time
+    operated_utc_ns: int = 0
 
     def phases(self, mask: int) -> str:
         return "".join(sorted(letter for n, letter in enumerate(self.letters) if mask >> n & 1))
@@ -62,13 +67,12 @@ class Outputs:
 def outputs_of(config: RelayConfig) -> dict[tuple[int, AnyFunction], Outputs]:
     """Of all that a relay of its topology can have, in an order that any process can repeat."""
     letters = phase_letters(SystemSettings(**config.sheets[0][SYSTEM]))
-    zones = 1 if config.topology == Topology.BUS else config.circuits
     return {
         (circuit, function): Outputs(
             circuit, function, mode_in(config.sheets[circuit - 1], function), letters, Snapshot()
         )
         for function in FUNCTIONS
-        for circuit in function.instances(config.topology, zones)
+        for circuit in function.instances(config.topology, config.circuits)
         if function.wire
     }
 
@@ -90,11 +94,13 @@ class Publication:
         ]
         return self.publisher.update(self._values, now_ns, utc_ns)
 
-    def supposing(self, tripped: Collection[Outputs], mod: Mod, utc_ns: int) -> list[Data]:
+    def supposing(
+        self, tripped: Collection[Outputs], mod: Mod, utc_ns: int, poles: int = ALL_PHASES
+    ) -> list[Data]:
         """The data set as it would be once these had tripped, at that time."""
 
         def then(its: Outputs) -> Outputs:
-            now = its.now._replace(operate=True, phases=ALL_PHASES, blocked=Blocked.NO)
+            now = its.now._replace(operate=True, phases=poles, blocked=Blocked.NO)
             stamped = replace(its, changed_utc_ns=utc_ns, time_quality=self.publisher.time_quality)
             return replace(stamped, now=now) if its in tripped else its
 
@@ -104,7 +110,8 @@ class Publication:
 def attribute_value(outputs: Outputs, output: Output, name: str, mod: Mod) -> Value:
     """What GOOSE and MMS show for one attribute of a function's data object."""
     now, silenced = outputs.now, mod == Mod.OFF or outputs.mode == Mode.OFF
-    held_back = outputs.function in TRIPS and not mod.may_trip
+    is_watching = outputs.function.mode is not None and outputs.mode != Mode.TRIP
+    held_back = output.is_command and (is_watching or not mod.may_trip)
     on = bool(getattr(now, output.field)) and not (silenced or held_back)
     match name:
         case "q":
@@ -112,6 +119,8 @@ def attribute_value(outputs: Outputs, output: Output, name: str, mod: Mod) -> Va
             return data.as_test(quality) if mod.is_test else quality
         case "t":
             return data.utc_time(outputs.changed_utc_ns, outputs.time_quality)
+        case "stVal" if output.enumeration:
+            return now.state or _NO_STATE
         case "dirGeneral":
             return 0 if silenced else now.direction
         case "phsA" | "phsB" | "phsC":

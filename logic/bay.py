@@ -6,8 +6,8 @@ from enum import IntEnum
 from typing import Any, TypeVar, cast
 
 from compiled.program import Program
-from logic.function import AnyFunction, Function, Mode, Output
-from logic.nameplate import Topology
+from logic.function import AnyFunction, Function, Input, Mode, Output
+from logic.nameplate import Rotation, Topology
 from logic.samples import Sampling, ThreePhase
 from logic.settings import Settings, Value
 from logic.status import Blocked, Signal, Status
@@ -48,6 +48,10 @@ def far_signal_name(circuit: int, function: AnyFunction, output: Output) -> str:
     return f"far{circuit}.{function.name}.{output.data_object}"
 
 
+def input_name(circuit: int, function: AnyFunction, signal: Input) -> str:
+    return f"local{circuit}.{function.name}.{signal.name}"
+
+
 def mode_in(sheet: SettingSheet, function: AnyFunction) -> Mode:
     """A function that an older file does not have is off."""
     if function.mode is None:
@@ -57,7 +61,12 @@ def mode_in(sheet: SettingSheet, function: AnyFunction) -> Mode:
 
 
 class Bay:
-    """Whatever is asked for is wired first, once, so that it runs before what asked for it."""
+    """Whatever is asked for is wired first, once, so that it runs before what asked for it.
+
+    A bus's functions are in its first feeder's bay, but for those that each breaker has.
+    """
+
+    trip: Status  # of its zone, once the trip is wired
 
     def __init__(self, logic: RelayLogic, circuit: int, sheet: SettingSheet) -> None:
         self.logic, self.circuit, self.sheet = logic, circuit, sheet
@@ -71,7 +80,18 @@ class Bay:
     @property
     def neighbour(self) -> "Bay":
         """The other circuit of a double circuit; on a single one, this one."""
-        return self.logic.bays[self.circuit % len(self.logic.bays)]
+        is_double = self.logic.topology == Topology.PARALLEL
+        return self.logic.bays[self.circuit % len(self.logic.bays)] if is_double else self
+
+    @property
+    def zone(self) -> "Bay":
+        """The bay that trips this one's breaker."""
+        return self.logic.bays[0] if self.logic.topology == Topology.BUS else self
+
+    @property
+    def letters(self) -> str:
+        """The names of the logic's three phases."""
+        return "ACB" if self.system.rotation == Rotation.ACB else "ABC"
 
     def settings(self, function: Function[S]) -> S:
         if function not in self._settings:
@@ -107,8 +127,11 @@ class Bay:
     def samples(self, name: str, stage: Stage = Stage.LOCAL) -> ThreePhase:
         return self.logic.analog.setdefault((stage, name), ThreePhase())
 
-    def breaker_open(self) -> Signal:
-        return self.logic.binary.setdefault(f"local{self.circuit}.CB", Signal())
+    def breaker_open(self, pole: str = "") -> Signal:
+        return self.logic.binary.setdefault(f"local{self.circuit}.CB{pole}", Signal())
+
+    def input(self, function: AnyFunction, signal: Input) -> Signal:
+        return self.logic.binary.setdefault(input_name(self.circuit, function, signal), Signal())
 
     def far(self, function: AnyFunction, output: Output) -> Signal:
         name = far_signal_name(self.circuit, function, output)

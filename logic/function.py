@@ -20,19 +20,36 @@ class Mode(IntEnum):
 
 
 class Scope(IntEnum):
-    """What there is one instance for. A zone is a line's circuit, or a whole bus."""
+    """What there is one instance for. A zone is a line's circuit, or a whole bus.
+
+    A breaker is a circuit's, or a feeder's.
+    """
 
     RELAY = 0
     ZONE = 1
     FEEDER = 2
+    BREAKER = 3
 
 
 class Output(NamedTuple):
-    """A data object of the function's logical node, and the field of `Status` behind it."""
+    """A data object of the function's logical node, and the field of `Status` behind it.
+
+    One that `is_command` moves a breaker, so it is given only in trip mode.
+    """
 
     data_object: str
     cdc: str
     field: str
+    is_command: bool = False
+    enumeration: str = ""
+
+
+class Input(NamedTuple):
+    """A Boolean that another device may send. One `per_pole` is for single-pole breakers."""
+
+    name: str
+    meaning: str
+    per_pole: bool = False
 
 
 START, OPERATE = Output("Str", "ACD", "start"), Output("Op", "ACT", "operate")
@@ -53,6 +70,7 @@ class Function(Generic[S]):
     `is_fixed` if its settings shape the filters, and so change only with a restart.
     `is_essential` if a file must have it; any other may be absent from an older release's file.
     `is_users` if a user declared it: every relay then has it, and no file does.
+    `for_faults` unless it answers something else than a fault, as breaker failure does.
     """
 
     name: str
@@ -70,11 +88,17 @@ class Function(Generic[S]):
     is_essential: bool = False
     is_fixed: bool = False
     is_users: bool = False
+    inputs: tuple[Input, ...] = ()
+    for_faults: bool = True
 
     def instances(self, topology: Topology, circuits: int) -> range:
         several = Scope.FEEDER if topology == Topology.BUS else Scope.ZONE
-        count = circuits if self.scope == several else 1
+        count = circuits if self.scope in (several, Scope.BREAKER) else 1
         return range(1, count + 1 if topology in self.topologies else 1)
+
+    @property
+    def clears_faults(self) -> bool:
+        return self.for_faults and OPERATE in self.outputs
 
     @cached_property
     def declared(self) -> dict[str, Setting]:

@@ -56,6 +56,8 @@ class Nameplate:
     source_m: Source
     z0m_ohm: complex
     ct_ratings_a: tuple[float, ...]  # one for each feeder of a bus
+    single_pole: bool = False
+    reclose: bool = False
 
     @classmethod
     def estimated(
@@ -73,6 +75,8 @@ class Nameplate:
         z0m_ohm: complex | None = None,
         feeders: int = 3,
         ct_ratings_a: tuple[float, ...] = (),
+        single_pole: bool = False,
+        reclose: bool = False,
     ) -> "Nameplate":
         """With typical values in place of the line data that are left out."""
         if z1_ohm is None:
@@ -88,12 +92,18 @@ class Nameplate:
             topology, frequency_hz, kv, rated_current_a, rotation, length_km, z1_ohm, z0_ohm,
             charging_current_a, source_m, z0m_ohm if topology == Topology.PARALLEL else 0j,
             ct_ratings_a or (rated_current_a,) * feeders,
+            single_pole and topology != Topology.BUS, reclose and topology != Topology.BUS,
         )  # fmt: skip
 
     @property
     def circuits(self) -> int:
         """A bus's circuits are its feeders."""
         return {Topology.LINE: 1, Topology.PARALLEL: 2}.get(self.topology, len(self.ct_ratings_a))
+
+    @property
+    def is_terminal(self) -> bool:
+        """Whether a line's relays do more than trip three poles once."""
+        return self.single_pole or self.reclose
 
     @property
     def charging_pu(self) -> float:
@@ -112,6 +122,8 @@ class Nameplate:
         return (
             f"{ratings}; {self.length_km:g} km with Z1 {self.z1_ohm:.4g} ohm, Z0 {self.z0_ohm:.4g} "
             f"ohm{mutual} and {self.charging_current_a:.4g} A of charging current"
+            + "; single-pole tripping" * self.single_pole
+            + "; reclosing" * self.reclose
         )
 
 

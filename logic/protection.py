@@ -19,13 +19,12 @@ def wire(topology: Topology, sheets: Sequence[SettingSheet], rate_hz: int) -> Re
     nominal_hz = cast(int, sheets[0][SYSTEM]["frequency_hz"])
     timing = {"per_cycle": rate_hz // nominal_hz, "per_ms": rate_hz / 1e3, "nominal_hz": nominal_hz}
     logic = RelayLogic(topology, sheets, (Sampling(**timing), Sampling(**timing)))
-    zones = sheets[:1] if topology == Topology.BUS else sheets
     shared = {f: values for f, values in sheets[0].items() if f.scope == Scope.RELAY}
     logic.bays = [
-        Bay(logic, circuit, {**shared, **sheet}) for circuit, sheet in enumerate(zones, 1)
+        Bay(logic, circuit, {**shared, **sheet}) for circuit, sheet in enumerate(sheets, 1)
     ]
     for function in FUNCTIONS:
-        for circuit in function.instances(topology, len(zones)):
+        for circuit in function.instances(topology, len(sheets)):
             # Even one that is off runs, unheard, so that it is ready when it is switched on.
             if function.mode is None or function in logic.bays[circuit - 1].sheet:
                 logic.bays[circuit - 1].status(function)

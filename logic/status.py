@@ -5,6 +5,8 @@ from enum import IntEnum
 from compiled.kernel import kernel
 from compiled.struct import Byte, Struct, pointer_to
 
+STATE_SHIFT = 3
+
 
 class Direction(IntEnum):
     UNKNOWN = 0
@@ -17,6 +19,7 @@ class Blocked(IntEnum):
     NO_SAMPLES = 1
     UNSETTLED = 2
     FAILED = 32
+    NOT_WIRED = 33
     FUSE_FAILURE = 3
     NO_CHANNEL = 4
     NOT_SYNCHRONISED = 5
@@ -28,6 +31,7 @@ class Blocked(IntEnum):
 REASONS = {
     Blocked.NO_SAMPLES: "samples are missing or invalid",
     Blocked.FAILED: "it raised an error, and is off until the relay is restarted",
+    Blocked.NOT_WIRED: "the breaker is not wired for it; see 'vied new --help'",
     Blocked.UNSETTLED: "waiting for a steady state to remember",
     Blocked.FUSE_FAILURE: "the voltage cannot be trusted (VT fuse failure)",
     Blocked.NO_CHANNEL: "the channel from the far end is lost",
@@ -60,6 +64,7 @@ class Reason(IntEnum):
     TRANSIENT = 16
     EXTERNAL_FAULT = 17
     SWITCHING = 18
+    INRUSH = 32
 
 
 WHY = {
@@ -81,6 +86,7 @@ WHY = {
     Reason.TRANSIENT: "the measurement has not settled (window or CVT)",
     Reason.EXTERNAL_FAULT: "an external fault may be saturating a CT",
     Reason.SWITCHING: "a breaker has just moved",
+    Reason.INRUSH: "the current is a transformer's inrush",
 }
 
 
@@ -92,7 +98,7 @@ class Status(Struct):
 
     start: bool
     operate: bool
-    phases: Byte  # bit 0 is phase A
+    phases: Byte  # bit 0 is phase A; from STATE_SHIFT on, a function that has steps numbers them
     direction: Direction
     blocked: Blocked
     send: bool
@@ -132,6 +138,11 @@ def conclude(status: Status, operate: bool, phases: int) -> None:
     """Phases only accumulate during one operation, so that a flicker sends no new message."""
     status.phases = status.phases | phases if operate else 0
     status.operate = operate
+
+
+@kernel
+def show(status: Status, state: IntEnum, phases: int) -> None:
+    status.phases = state + 0 << STATE_SHIFT | phases
 
 
 @kernel

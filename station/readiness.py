@@ -6,7 +6,7 @@ from typing import Any
 from ied.behaviour import Mod
 from ied.config import RelayConfig
 from ied.outputs import Outputs
-from logic.function import OPERATE, Mode
+from logic.function import Mode
 from logic.functions.trip import TRIP
 from logic.settings import word
 from logic.status import REASONS, Blocked
@@ -37,7 +37,7 @@ def obstacles(
         tripping = [
             its
             for its in outputs
-            if its.circuit == zone and its.mode == Mode.TRIP and OPERATE in its.function.outputs
+            if its.circuit == zone and its.mode == Mode.TRIP and its.function.clears_faults
         ]
         if not tripping:
             yield f"{where}no function is in trip mode"

@@ -14,7 +14,7 @@ from ied.events import Event
 from ied.live.event_writer import as_object
 from ied.live.host_clock import clock_quality
 from ied.outputs import Snapshot
-from logic.function import DIRECTION, OPERATE
+from logic.function import DIRECTION, Scope
 from logic.settings import word
 from logic.status import Direction
 from records.record import Analog, Digital, Record
@@ -146,14 +146,15 @@ class Recorder:
                 yield f"{site.name}_CB", ~breaker[:, 0]
         for outputs, table in zip(view.outputs, fields, strict=True):
             now, function = dict(zip(Snapshot._fields, table.T, strict=True)), outputs.function
-            label = function.name + (
-                f" {outputs.circuit}" if view.config.topology == "parallel" else ""
+            is_several = view.config.topology == "parallel" or (
+                function.scope == Scope.BREAKER and view.config.circuits > 1
             )
+            label = function.name + f" {outputs.circuit}" * is_several
             for output in (*function.outputs, *function.sends) if outputs.mode else ():
                 if output is DIRECTION:
                     for way in (Direction.FORWARD, Direction.REVERSE):
                         yield f"{label} {word(way)}", now["direction"] == way
-                else:
+                elif not output.enumeration:
                     yield f"{label} {output.data_object}", now[output.field] != 0
             if function.mode is not None and outputs.mode:
                 yield f"{label} blocked", now["blocked"] != 0
@@ -170,9 +171,7 @@ class Recorder:
             for sample, event in take.events
         ]
         times_s = {e["function"]: e["time_s"] for e in reversed(events) if e["event"] == "operate"}
-        deciding = {
-            o.function: o.mode for o in view.outputs if OPERATE in o.function.outputs and o.mode
-        }
+        deciding = {o.function: o.mode for o in view.outputs if o.function.clears_faults and o.mode}
         return {
             "format": FORMAT,
             "ied": view.name,

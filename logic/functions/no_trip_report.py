@@ -3,7 +3,7 @@
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.bay import Bay
-from logic.function import EVERYWHERE, OPERATE, Function, Output
+from logic.function import EVERYWHERE, Function, Output
 from logic.functions.fault_report import FaultReport, fault_report
 from logic.samples import Sampling
 from logic.settings import Settings, setting
@@ -44,7 +44,7 @@ def _step(s: ReviewSettings, me: State, out: Status, report: FaultReport, rate: 
 def _wire(bay: Bay, settings: ReviewSettings, out: Status) -> None:
     me = State()
     for function, status in bay.statuses.items():
-        if OPERATE in function.outputs:
+        if function.clears_faults:
             bay.run(_note, me, status)
     bay.run(_step, settings, me, out, bay.shared(fault_report), bay.sampling)
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from ied.events import Event
 from logic import registry
-from logic.function import OPERATE
 from logic.nameplate import Topology
 from testbed.truth import Truth
 
@@ -25,9 +24,7 @@ class Verdict(NamedTuple):
 
 
 def judged_functions(topology: Topology) -> list[str]:
-    names = [
-        f.name for f in registry.FUNCTIONS if topology in f.topologies and OPERATE in f.outputs
-    ]
+    names = [f.name for f in registry.FUNCTIONS if topology in f.topologies and f.clears_faults]
     return [RELAY, *names, *([PARALLEL_PAIR] if topology == Topology.PARALLEL else [])]
 
 
@@ -37,7 +34,7 @@ def verdicts(events: Iterable[Event], truth: Truth, topology: Topology) -> dict[
         if event.kind in ("trip", "operate"):
             name = event.details.get("function", RELAY)
             for judged in (name, PARALLEL_PAIR) if name in _PAIR else (name,):
-                first[judged].setdefault(event.details["breaker"], event.time_ns / 1e9)
+                first.get(judged, {}).setdefault(event.details["breaker"], event.time_ns / 1e9)
     found = {}
     for name, times in first.items():
         # The parallel-line paper protects the plant's end, so that end alone is due.

@@ -89,7 +89,7 @@ def unjudged(
         for relay in equipment.relays
         for sheet in relay.sheets
         for function in sheet
-        if mode_in(sheet, function) == Mode.TRIP
+        if mode_in(sheet, function) == Mode.TRIP and function.clears_faults
     }
     served = {
         (event.ied, name)

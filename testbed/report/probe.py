@@ -30,9 +30,10 @@ def probe(
 ) -> list[Seen]:
     bench = Bench(equipment.relays)
     bays = {
-        relay.config.name + (f", circuit {bay.circuit}" if len(relay.logic.bays) > 1 else ""): bay
+        relay.config.name + (f", circuit {bay.circuit}" if bay.neighbour is not bay else ""): bay
         for relay in bench.relays
         for bay in relay.logic.bays
+        if bay.zone is bay
     }
     rows: dict[str, dict[str, list[object]]] = {title: defaultdict(list) for title in bays}
     step_s = 1 / (_POINTS_PER_CYCLE * equipment.system.frequency_hz)
