@@ -1,10 +1,10 @@
 """The names that tie a relay to its SCL description."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from logic.bay import far_signal_name
-from logic.function import OPERATE, START, AnyFunction, Output
+from logic.bay import far_signal_name, input_name
+from logic.function import OPERATE, START, AnyFunction, Input, Output
 from logic.nameplate import End, Nameplate, Site, Topology
 from logic.registry import FUNCTIONS
 from logic.settings import Setting
@@ -17,6 +17,7 @@ FORMAT_PRIVATE, FORMAT_VERSION = "vied-format", 2
 FORWARDS_PRIVATE, FORWARDED_PREFIX = "vied-forwards", "FWD"
 
 PHASE_LETTERS = "ABC"
+LINE_SIDE = ".line.V"
 # In a record, a binary input is a channel named by its address, and one with this added.
 VALID_SUFFIX = " valid"
 
@@ -31,7 +32,7 @@ COUNTER_OBJECTS = {
     "LGOS": {"RxCnt": "frames", "LosCnt": "lost", "OldCnt": "stale"},
 }  # fmt: skip
 # What a client can operate, by its node's class.
-CONTROLS = {"LLN0": "Mod", "LPHD": "Sim"}
+CONTROLS = {"LLN0": "Mod", "LPHD": "Sim", "CSWI": "Pos"}
 HEALTH_REASON = "HealthRsn"
 # Where a setting's value stands: under the second in an ASG, otherwise under the first.
 SETTING_PATHS = ("setVal", "setMag.f")
@@ -39,7 +40,7 @@ SETTING_PATHS = ("setVal", "setMag.f")
 STATION_CLASSES = ("LLN0", "LPHD", "LSVS", "LGOS", "MMXU", "RDRE")
 _NUMBERS = ("ING", "ASG")
 _DEMANDED: dict[str, tuple[Output, ...]] = {
-    **dict.fromkeys(("PDIS", "PTOC", "PTUV"), (START, OPERATE)),
+    **dict.fromkeys(("PDIS", "PTOC", "PTUV", "PTUF", "PTOF", "PFRC"), (START, OPERATE)),
     **dict.fromkeys(("PDIF", "PIOC", "PSCH", "PSOF"), (OPERATE,)),
     **dict.fromkeys(("PHAR", "PTOV"), (START,)),
 }
@@ -82,7 +83,7 @@ def outputs_of(function: AnyFunction) -> tuple[Output, ...]:
 
 
 def value_attribute(output: Output) -> str:
-    return "stVal" if output.cdc == "SPS" else "general"
+    return "stVal" if output.cdc in ("SPS", "ENS") else "general"
 
 
 class AnalogInput(NamedTuple):
@@ -129,6 +130,35 @@ def analog_inputs(local: Iterable[Site]) -> Iterator[AnalogInput]:
                     address = f"{side}{site.circuit}.{quantity}{letter}"
                     label = channel_label(source, quantity, letter)
                     yield AnalogInput(address, label, source, quantity, phase)
+
+
+def line_side_inputs(local: Iterable[Site]) -> Iterator[AnalogInput]:
+    """For the synchro-check."""
+    for site in (its for its in local if its.plate.topology != Topology.BUS):
+        for phase, letter in enumerate(PHASE_LETTERS):
+            address = f"local{site.circuit}{LINE_SIDE}{letter}"
+            yield AnalogInput(address, line_side_label(site, letter), site, "V", phase)
+
+
+def every_analog_input(local: Sequence[Site]) -> list[AnalogInput]:
+    return [*analog_inputs(local), *line_side_inputs(local)]
+
+
+def other_inputs(topology: Topology, circuits: int) -> Iterator[tuple[str, Input]]:
+    """Those for other devices of this end, by address."""
+    for function in FUNCTIONS:
+        for circuit in function.instances(topology, circuits):
+            yield from ((input_name(circuit, function, its), its) for its in function.inputs)
+
+
+def binary_inputs(local: Sequence[Site]) -> dict[str, str]:
+    """Each one's basic type, by its address."""
+    layout = local[0].plate.topology, len(local)
+    found = {breaker_input(site): "Dbpos" for site in local}
+    found |= {far.address: "BOOLEAN" for far in far_inputs(*layout)}
+    found |= {address: "BOOLEAN" for address, _ in other_inputs(*layout)}
+    lines = (site for site in local if site.plate.topology != Topology.BUS)
+    return found | {pole_input(site, pole): "Dbpos" for site in lines for pole in PHASE_LETTERS}
 
 
 def breaker_input(site: Site) -> str:

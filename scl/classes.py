@@ -28,6 +28,7 @@ class DataObject:
     extension: bool = False
     is_grouped: bool = False  # a setting that has a value in each setting group
     is_controlled: bool = False
+    is_selected: bool = False  # before it is operated
     is_importable: bool = False  # a system configuration tool may set it, and no client can
 
 
@@ -47,6 +48,13 @@ STRUCTURES = {
         )
         for kind in ("BOOLEAN", "BehaviourModeKind")
     },
+    "Cancel": (
+        Da("ctlVal", "", "BOOLEAN"),
+        Da("origin", "", "Originator"),
+        Da("ctlNum", "", "INT8U"),
+        Da("T", "", "Timestamp"),
+        Da("Test", "", "BOOLEAN"),
+    ),
     "ScaledValueConfig": (Da("scaleFactor", "", "FLOAT32"), Da("offset", "", "FLOAT32")),
 }
 
@@ -59,7 +67,7 @@ CONTROL_MODELS = {
 }
 ENUMERATIONS = {
     "BehaviourModeKind": {1: "on", 2: "blocked", 3: "test", 4: "test/blocked", 5: "off"},
-    "CtlModelKind": {n: word for n, word in CONTROL_MODELS.items() if "sbo" not in word},
+    "CtlModelKind": CONTROL_MODELS,
     "OriginatorCategoryKind": dict(
         enumerate(
             (
@@ -80,8 +88,15 @@ ENUMERATIONS = {
         5: "PhaseBtoC", 6: "PhaseCtoA", 7: "Others",
     },
     "FaultDirectionKind": {0: "unknown", 1: "forward", 2: "backward", 3: "both"},
+    "AutoReclosingKind": {
+        1: "Ready", 2: "InProgress", 3: "Successful", 4: "WaitingForTrip", 5: "TripFromProtection",
+        6: "FaultDisappeared", 7: "WaitToComplete", 8: "CBclosed", 9: "CycleUnsuccessful",
+        10: "Unsuccessful", 11: "Aborted", 12: "NotReady",
+    },
     "HealthKind": {1: "Ok", 2: "Warning", 3: "Alarm"},
 }  # fmt: skip
+
+_SELECTION_MS = 30_000
 
 # Stands for the data object's own enumeration.
 OWN_ENUMERATION = "Enum"
@@ -144,11 +159,19 @@ def controlled(data: DataObject) -> DataObject:
     return replace(data, values=values, is_controlled=True)
 
 
+def selected(data: DataObject) -> DataObject:
+    values = {"ctlModel": CONTROL_MODELS[4], "sboTimeout": str(_SELECTION_MS)}
+    return replace(data, values=data.values | values, is_controlled=True, is_selected=True)
+
+
 def attributes_of(data: DataObject) -> list[Da]:
     found = [
         da._replace(fc="SE", trigger="") if data.is_grouped else da for da in CLASSES[data.cdc]
     ]
     kind = data.enumeration[0] if data.enumeration else "BOOLEAN"
+    if data.is_selected:
+        found.append(Da("sboTimeout", "CF", "INT32U", "dchg"))
+        found += [Da("SBOw", "CO", f"Oper{kind}"), Da("Cancel", "CO", "Cancel")]
     return found + ([Da("Oper", "CO", f"Oper{kind}")] if data.is_controlled else [])
 
 

@@ -9,12 +9,14 @@ _EVERY = {"ENS": "Beh Health", "ENC": "Mod", "LPL": "NamPlt", "SPS": "Blk"}
 _SUBSCRIPTION = {"SPS": "St SimSt NdsCom", "INS": "ConfRevNum RxConfRevNum"}
 _STAGE = {"ACD": "Str", "ACT": "Op*"}
 _TIMED = _STAGE | {"ASG": "StrVal TmMult", "ING": "MinOpTmms MaxOpTmms OpDlTmms RsDlTmms"}
+_FREQUENCY = _STAGE | {"SPS": "BlkV", "ASG": "StrVal BlkVal", "ING": "OpDlTmms RsDlTmms"}
 
 _OBJECTS: dict[str, dict[str, str]] = {
     "LLN0": {"SPS": "Loc LocKey"},
     "LPHD": {"DPL": "PhyNam", "ENS": "PhyHealth", "SPS": "Proxy OutOv InOv", "SPC": "Sim"},
     "LGOS": _SUBSCRIPTION | {"INS": "ConfRevNum RxConfRevNum LastStNum", "ORG": "GoCBRef"},
     "LSVS": _SUBSCRIPTION | {"ORG": "SvCBRef"},
+    "CSWI": {"DPC": "Pos PosA PosB PosC", "ACT": "OpOpn* OpCls*"},
     "GAPC": _STAGE | {"ASG": "StrVal"},
     "MMXU": {"MV": "TotW TotVAr TotVA TotPF Hz", "WYE": "A PhV W VAr VA PF Z"},
     "PDIF": _STAGE | {
@@ -27,6 +29,7 @@ _OBJECTS: dict[str, dict[str, str]] = {
         "ING": "OpDlTmms PhDlTmms GndDlTmms RsDlTmms", "SPG": "TmDlMod PhDlMod GndDlMod",
         "ENG": "DirMod",
     },
+    **dict.fromkeys(("PFRC", "PTOF", "PTUF"), _FREQUENCY),
     "PHAR": {"ACD": "Str", "ASG": "PhStr PhStop", "ING": "HaRst OpDlTmms RsDlTmms"},
     "PIOC": _STAGE | {"ASG": "StrVal"},
     "PSCH": {

@@ -152,6 +152,7 @@ class Scd:
             "_ext": data.extension,
             "_sg": data.is_grouped,
             "_co": data.is_controlled,
+            "_sbo": data.is_selected,
             "_imp": data.is_importable,
         }
         identifier = f"{self._prefix}_{data.cdc}{variant}{''.join(filter(marks.get, marks))}"

@@ -101,6 +101,8 @@ class Adoption:
             relay.bind(origins)
         for relay in relays.values():
             relay.publish_starts()
+        for relay in relays.values():
+            relay.publish_commands()
         result = spliced(self._raw, self._file, scd.root, self._network_of(self._find(units[0])[0]))
         for name in relays:
             try:
@@ -183,11 +185,8 @@ class Adoption:
                 )
                 self._fail(f"{breaker!r} publishes no breaker position; those that do: {known}")
             yield names.breaker_input(site), found[0]
-        inputs = [its.address for its in names.analog_inputs(relay.sites)]
-        inputs += [names.breaker_input(site) for site in relay.sites]
-        inputs += [
-            its.address for its in names.far_inputs(relay.sites[0].plate.topology, len(relay.sites))
-        ]
+        inputs = [its.address for its in names.every_analog_input(relay.sites)]
+        inputs += names.binary_inputs(relay.sites)
         for bind in wishes.binds:
             address, _, source = (part.strip() for part in bind.partition("="))
             if address not in inputs:

@@ -27,17 +27,25 @@ def design(plate: Nameplate) -> bytes:
         for end in ([End.M] if is_bus else End)
     ]
     channels = {site: _merging_unit(scd, site) for relay in relays for site in relay.sites}
+    line_side = {site: _line_side_unit(scd, site) for site in channels if plate.reclose}
+    breakers = {}
     for relay, peer in zip(relays, reversed(relays), strict=True):
         origins = relay.signals_from(peer)
         for address, _, site, quantity, phase in names.analog_inputs(relay.sites):
             origins[address] = channels[site][quantity][phase]
+        for address, _, site, _, phase in names.line_side_inputs(relay.sites * plate.reclose):
+            origins[address] = line_side[site][phase]
         for site in relay.sites:
-            origins[names.breaker_input(site)] = _breaker(
-                scd, f"{site.name}_CB", relay.trip_of(site)
-            )
+            breakers[site], positions = _breaker(scd, site)
+            origins |= positions
         relay.bind(origins)
     for relay in relays:
         relay.publish_starts()
+    for relay in relays:
+        relay.publish_commands()
+        for site in relay.sites:
+            for name, origin in relay.commands_for(site).items():
+                breakers[site].add_input(name, "", "GOOSE", origin)
     return scd.to_bytes()
 
 
@@ -47,6 +55,7 @@ def icd(plate: Nameplate, end: End) -> bytes:
     relay = RelayModel(scd, "TEMPLATE", plate, end)
     relay.bind({})
     relay.publish_starts()
+    relay.publish_commands()
     return scd.to_bytes()
 
 
@@ -67,6 +76,22 @@ def add_sensors(
     ]
 
 
+def _ratings(quantity: str, rated: float, plate: Nameplate) -> list[DataObject]:
+    return [
+        DataObject(data_object, "ASG", values={"setMag.f": written(value)})
+        for data_object, value in ((_RATINGS[quantity], rated), ("HzRtg", plate.frequency_hz))
+    ]
+
+
+def _line_side_unit(scd: Scd, site: Site) -> list[Origin]:
+    name = f"MU_{site.name}L"
+    unit = Ied(scd, name, "merging-unit", "MU01", "Voltages on the breaker's line side")
+    labels = (names.line_side_label(site, letter) for letter in names.PHASE_LETTERS)
+    members = add_sensors(unit, "V", labels, _ratings("V", site.plate.kv * 1e3, site.plate))
+    unit.add_sampled_values(name, members)
+    return [unit.publishes[value] for value in members[::2]]
+
+
 def _merging_unit(scd: Scd, site: Site) -> dict[str, list[Origin]]:
     plate, name = site.plate, f"MU_{site.name}"
     is_bus = plate.topology == Topology.BUS
@@ -74,10 +99,7 @@ def _merging_unit(scd: Scd, site: Site) -> dict[str, list[Origin]]:
     unit = Ied(scd, name, "merging-unit", "MU01", "9-2LE merging unit")
     members = {}
     for quantity, rated in (("I", ct_rating_a), ("V", plate.kv * 1e3)):
-        ratings = [
-            DataObject(data_object, "ASG", values={"setMag.f": written(value)})
-            for data_object, value in ((_RATINGS[quantity], rated), ("HzRtg", plate.frequency_hz))
-        ]
+        ratings = _ratings(quantity, rated, plate)
         labels = (
             names.channel_label(site, quantity, letter) for letter in names.PHASE_LETTERS + "N"
         )
@@ -88,7 +110,9 @@ def _merging_unit(scd: Scd, site: Site) -> dict[str, list[Origin]]:
     }
 
 
-def _breaker(scd: Scd, name: str, trip: Origin) -> Origin:
+def _breaker(scd: Scd, site: Site) -> tuple[Ied, dict[str, Origin]]:
+    """With its positions, by the relay's input. After the whole breaker come its poles."""
+    name = f"{site.name}_CB"
     breaker = Ied(scd, name, "breaker", "CTRL", "Circuit breaker")
     status_only = {"ctlModel": "status-only"}
     objects = [
@@ -98,8 +122,11 @@ def _breaker(scd: Scd, name: str, trip: Origin) -> Origin:
         DataObject("BlkOpn", "SPC", values=status_only),
         DataObject("BlkCls", "SPC", values=status_only),
     ]
-    node = breaker.add_node("", "XCBR", 1, name, objects)
-    position = Reference(node, "Pos", "stVal")
-    breaker.add_goose("gcbPosition", [position, Reference(node, "Pos", "q")])
-    breaker.add_input("Trip", "", "GOOSE", trip)
-    return breaker.publishes[position]
+    nodes = {names.breaker_input(site): breaker.add_node("", "XCBR", 1, name, objects)}
+    for n, pole in enumerate(names.PHASE_LETTERS if site.plate.single_pole else "", 2):
+        nodes[names.pole_input(site, pole)] = breaker.add_node(
+            "", "XCBR", n, f"Pole {pole}", objects
+        )
+    members = [Reference(node, "Pos", part) for node in nodes.values() for part in ("stVal", "q")]
+    breaker.add_goose("gcbPosition", members)
+    return breaker, dict(zip(nodes, map(breaker.publishes.__getitem__, members[::2]), strict=True))

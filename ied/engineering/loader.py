@@ -1,6 +1,7 @@
 """Reading a relay's configuration from SCL, and finding every mistake in it."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn, cast
 
@@ -19,9 +20,11 @@ from ied.config import (
 from ied.engineering import channel, supervision, unmet
 from ied.engineering.overrides import Overrides
 from ied.engineering.served import Served
+from logic.bay import SettingSheet
+from logic.breaker import BREAKER
 from logic.function import AnyFunction
 from logic.functions.trip import TRIP
-from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Topology
+from logic.nameplate import MAX_FEEDERS, MIN_FEEDERS, End, Nameplate, Site, Topology
 from logic.registry import FUNCTIONS
 from logic.samples import MIN_PER_CYCLE
 from logic.settings import Setting, SettingError, Value
@@ -35,6 +38,7 @@ from scl.model import Device, Node, Substation
 from sv_subscriber.subscriber import MAX_STREAMS
 
 _SENSOR_CLASSES = {"I": "TCTR", "V": "TVTR"}
+_PLAIN_INPUT = re.compile(r"local\d+\.([IV][ABC]|CB)")
 _USUAL_PER_CYCLE, _MOST_PER_CYCLE = 80, 128
 _LONGEST_GO_ID = 129
 
@@ -117,7 +121,18 @@ def _next_input(
     ln_class = attribute(ext_ref, "lnClass")
     fitting = [name for name, quantity in analog.items() if _SENSOR_CLASSES[quantity] == ln_class]
     fitting += [name for name, kind in binary.items() if (kind, ln_class) == ("Dbpos", "XCBR")]
-    return next((name for name in fitting if name.startswith("local") and name not in bound), "")
+    plain = (name for name in fitting if _PLAIN_INPUT.fullmatch(name))
+    return next((name for name in plain if name not in bound), "")
+
+
+def _expected_inputs(sites: list[Site], sheets: Sequence[SettingSheet]) -> list[str]:
+    found = [its.address for its in names.analog_inputs(sites) if its.address.startswith("local")]
+    for site, sheet in zip(sites, sheets, strict=True):
+        if sheet.get(BREAKER, {}).get("closes"):
+            found += [its.address for its in names.line_side_inputs([site])]
+        if sheet.get(BREAKER, {}).get("single_pole"):
+            found += [names.pole_input(site, pole) for pole in names.PHASE_LETTERS]
+    return found
 
 
 class _Loader:
@@ -157,7 +172,8 @@ class _Loader:
                 sheet |= {function: its for function, its in in_force.items() if function.is_fixed}
         system = sheets[0][SYSTEM]
         frequency_hz = cast(int, system["frequency_hz"])
-        self._inputs(topology, cast(End, system["end"]), len(sheets), frequency_hz)
+        sites = names.sites(topology, cast(End, system["end"]), len(sheets))
+        self._inputs(sites, _expected_inputs(sites, sheets), frequency_hz)
         publications = []
         for block in self._bindings.controls_of(self._device.name):
             with self.noting():
@@ -302,11 +318,9 @@ class _Loader:
                         )
         return values
 
-    def _inputs(self, topology: Topology, end: End, circuits: int, frequency_hz: int) -> None:
-        sites = names.sites(topology, end, circuits)
-        analog = {its.address: its.quantity for its in names.analog_inputs(sites)}
-        binary = {names.breaker_input(site): "Dbpos" for site in sites}
-        binary |= {far.address: "BOOLEAN" for far in names.far_inputs(topology, circuits)}
+    def _inputs(self, sites: list[Site], expected: list[str], frequency_hz: int) -> None:
+        analog = {its.address: its.quantity for its in names.every_analog_input(sites)}
+        binary = names.binary_inputs(sites)
         bound: set[str] = set()
         # Some tools bind a value's quality apart, and some name no input: those come last.
         ext_refs = [ref for ref in self._device.ext_refs if is_bound(ref) and not _is_quality(ref)]
@@ -334,7 +348,7 @@ class _Loader:
                     self._bind_analog(ext_ref, address, source, analog[address], frequency_hz)
                 else:
                     self._bind_binary(ext_ref, address, source, binary[address])
-        if unbound := [name for name in analog if name.startswith("local") and name not in bound]:
+        if unbound := [name for name in expected if name not in bound]:
             message = f"no ExtRef binds {', '.join(unbound)}; what needs them stays blocked"
             self._warn(self._device.element, message)
 

@@ -6,12 +6,16 @@ from enum import IntEnum
 from ied import names
 from ied.engineering.served import MAX_CLIENTS, MAX_REPORTS, REPORT_SETTINGS
 from logic.function import DIRECTION, START, AnyFunction, Output
+from logic.functions import breaker_control, reclosing
+from logic.functions.breaker_control import BREAKER_CONTROL
+from logic.functions.breaker_failure import BACKUP, BREAKER_FAILURE, RETRIP
 from logic.functions.index_scheme import INDEX_SCHEME
+from logic.functions.reclosing import RECLOSING
 from logic.functions.trip import ANY_TRIP, TRIP
 from logic.nameplate import End, Nameplate, Site, Topology
 from logic.settings import Setting, SettingError, Value, word, written
 from scl import nodes
-from scl.classes import ENUMERATIONS, DataObject
+from scl.classes import ENUMERATIONS, DataObject, selected
 from scl.model import NodeName
 from scl.writer import Ied, Origin, Reference, Scd, add
 from sv_subscriber.subscriber import MAX_STREAMS
@@ -42,6 +46,7 @@ _SERVICES: dict[str, dict[str, str]] = {
 # What the standard wants in a function's node, and the station fills.
 _FILLED = {
     "TVTR": [DataObject("VRtg", "ASG"), DataObject("HzRtg", "ASG")],
+    "CSWI": [selected(DataObject("Pos", "DPC"))],
     "RFLO": [
         DataObject("FltLoop", "ENS", enumeration=("FaultLoopKind", ENUMERATIONS["FaultLoopKind"])),
         DataObject("FltZ", "CMV"),
@@ -72,7 +77,7 @@ class RelayModel:
             for n in f.instances(topology, plate.circuits)
         ]
         for function, circuit in self._nodes:
-            objects = [DataObject(o.data_object, o.cdc) for o in names.outputs_of(function)]
+            objects = [_object(output) for output in names.outputs_of(function)]
             objects += _FILLED.get(function.ln_class, ())
             derived = function.derive(self.sites[circuit - 1])
             for key, setting in function.declared.items():
@@ -84,9 +89,9 @@ class RelayModel:
     def _add_goose(self) -> None:
         nodes = self._nodes
         trips = [node for wanted in (ANY_TRIP, TRIP) for node in nodes if node[0] is wanted]
-        self._ied.add_goose(
-            "gcbTrip", [r for f, n in trips for r in _with_quality(f, n, f.outputs)]
-        )
+        members = [r for f, n in trips for r in _with_quality(f, n, f.outputs)]
+        members += [r for f, n in trips if f is TRIP for r in self._by_pole(f, n, f.outputs[0])]
+        self._ied.add_goose("gcbTrip", members)
         # The other schemes have a block of their own, so that watching them leaves this one quiet.
         for control, is_index in (("gcbPermit", True), ("gcbSchemes", False)):
             schemes = [(f, n) for f, n in nodes if f.sends and (f is INDEX_SCHEME) == is_index]
@@ -98,9 +103,29 @@ class RelayModel:
             "gcbStatus", [r for f, n in nodes if (f, n) not in trips for r in _result(f, n)]
         )
 
-    def trip_of(self, site: Site) -> Origin:
-        circuit = 1 if self._plate.topology == Topology.BUS else site.circuit
-        return self._ied.publishes[_output(TRIP, circuit, TRIP.outputs[0])]
+    def _by_pole(self, function: AnyFunction, circuit: int, output: Output) -> list[Reference]:
+        poles = names.PHASE_LETTERS if self._plate.single_pole else ""
+        return [_output(function, circuit, output, f"phs{pole}") for pole in poles]
+
+    def commands_for(self, site: Site) -> dict[str, Origin]:
+        """By the breaker's input that is to obey each."""
+        found, topology = dict[str, Reference](), self._plate.topology
+        zone = 1 if topology == Topology.BUS else site.circuit
+        for name, function, circuit, output in (
+            ("Trip", TRIP, zone, TRIP.outputs[0]),
+            ("Retrip", BREAKER_FAILURE, site.circuit, RETRIP),
+        ):
+            poles = zip(names.PHASE_LETTERS, self._by_pole(function, circuit, output), strict=False)
+            whole = {name: _output(function, circuit, output)}
+            found |= {f"{name}.{pole}": its for pole, its in poles} or whole
+        found["Backup"] = _output(BREAKER_FAILURE, site.circuit, BACKUP)
+        if topology == Topology.PARALLEL:
+            found["RetripBus"] = _output(BREAKER_FAILURE, 3 - site.circuit, BACKUP)
+        if self._plate.reclose:
+            found["Close"] = _output(RECLOSING, site.circuit, reclosing.CLOSE)
+            found["Open"] = _output(BREAKER_CONTROL, site.circuit, breaker_control.OPEN)
+            found["CloseByHand"] = _output(BREAKER_CONTROL, site.circuit, breaker_control.CLOSE)
+        return {name: self._ied.publishes[reference] for name, reference in found.items()}
 
     def signals_from(self, peer: "RelayModel") -> dict[str, Origin]:
         return {
@@ -110,9 +135,14 @@ class RelayModel:
             )
         }
 
+    @property
+    def analog_inputs(self) -> list[names.AnalogInput]:
+        line_side = names.line_side_inputs(self.sites if self._plate.reclose else ())
+        return [*names.analog_inputs(self.sites), *line_side]
+
     def bind(self, origins: Mapping[str, Origin]) -> None:
         """Add every input, bound if `origins` has it; and the nodes and reports for the station."""
-        for analog in names.analog_inputs(self.sites):
+        for analog in self.analog_inputs:
             origin = origins.get(analog.address)
             self._ied.add_input(
                 analog.address, analog.label, "SMV", origin, **_EXPECTED[analog.quantity]
@@ -122,6 +152,9 @@ class RelayModel:
             self._ied.add_input(
                 address, f"{site.name}_CB", "GOOSE", origins.get(address), pDO="Pos"
             )
+            for pole in names.PHASE_LETTERS if self._plate.single_pole else "":
+                address, words = names.pole_input(site, pole), f"{site.name}_CB pole {pole}"
+                self._ied.add_input(address, words, "GOOSE", origins.get(address), pDO="Pos")
         for far in names.far_inputs(self._plate.topology, len(self.sites)):
             self._ied.add_input(
                 far.address,
@@ -129,6 +162,9 @@ class RelayModel:
                 "GOOSE",
                 origins.get(far.address),
             )
+        for address, its in names.other_inputs(self._plate.topology, len(self.sites)):
+            if self._plate.single_pole or not its.per_pole:
+                self._ied.add_input(address, its.meaning, "GOOSE", origins.get(address))
 
         recorder = [DataObject("RcdMade", "SPS"), DataObject("FltNum", "INS")]
         record = self._ied.add_node("", "RDRE", 1, "Disturbance recorder", recorder)
@@ -137,6 +173,8 @@ class RelayModel:
             for function, circuit in sorted(self._nodes, key=lambda node: node[0] is not TRIP)
             for output in function.outputs
         ]
+        switches = (node for node in self._nodes if node[0] is BREAKER_CONTROL)
+        events += [Reference(_node(*its), "Pos", "") for its in switches]
         events += [Reference(record, data.name, "") for data in recorder]
         events += self._supervise(origins)
         own = NodeName(_DEVICE, "", "LLN0", "")
@@ -151,7 +189,7 @@ class RelayModel:
         """One node for each subscription; with none bound, spare ones for a tool to fill."""
         far = list(names.far_inputs(self._plate.topology, len(self.sites)))
         sources = {
-            "SMV": len({its.address[:-1] for its in names.analog_inputs(self.sites)}),
+            "SMV": len({its.address[:-1] for its in self.analog_inputs}),
             "GOOSE": len(self.sites) + len({(its.circuit, its.function) for its in far}),
         }
         for service, ln_class, pointer in (
@@ -172,9 +210,25 @@ class RelayModel:
                 yield Reference(self._ied.add_node("", ln_class, n, "", objects), "St", "")
 
     def publish_starts(self) -> None:
-        """For a test set. Call it last, so that every other block keeps its address."""
+        """For a test set. Call it after `bind`, so that every other block keeps its address."""
         starts = [_output(f, n, START) for f, n in self._nodes if START in f.outputs]
         self._ied.add_goose("gcbStart", starts)
+
+    def publish_commands(self) -> None:
+        """All that moves a breaker, beside the trip. Call it last."""
+        members: list[Reference] = []
+        for function, circuit in (node for node in self._nodes if node[0] not in (TRIP, ANY_TRIP)):
+            commands = tuple(its for its in function.outputs if its.is_command)
+            members += _with_quality(function, circuit, commands)
+            members += self._by_pole(function, circuit, RETRIP) if RETRIP in commands else ()
+        self._ied.add_goose("gcbBreaker", members)
+
+
+def _object(output: Output) -> DataObject:
+    kind = output.enumeration
+    return DataObject(
+        output.data_object, output.cdc, enumeration=(kind, ENUMERATIONS[kind]) if kind else None
+    )
 
 
 def _counter(ln_class: str, name: str) -> DataObject:
@@ -212,8 +266,12 @@ def _setting(function: AnyFunction, setting: Setting, value: Value) -> DataObjec
 
 
 def _output(function: AnyFunction, circuit: int, output: Output, attribute: str = "") -> Reference:
-    node = NodeName(_DEVICE, function.prefix, function.ln_class, str(circuit))
-    return Reference(node, output.data_object, attribute or names.value_attribute(output))
+    attribute = attribute or names.value_attribute(output)
+    return Reference(_node(function, circuit), output.data_object, attribute)
+
+
+def _node(function: AnyFunction, circuit: int) -> NodeName:
+    return NodeName(_DEVICE, function.prefix, function.ln_class, str(circuit))
 
 
 def _with_quality(

@@ -166,7 +166,7 @@ class Served:
         if model is None:
             problem = f"ctlModel is {text[:40]!r}, not one of {', '.join(CONTROL_MODELS.values())}"
         elif model and not is_ours:
-            problem = "only LLN0.Mod and LPHD.Sim can be operated"
+            problem = "only LLN0.Mod, LPHD.Sim and CSWI.Pos can be operated"
         elif missing := [name for name in _NEEDS[model] if name not in parts]:
             problem = f"{text} needs {' and '.join(missing)} in its type"
         if problem:
