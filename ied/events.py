@@ -46,6 +46,28 @@ def _alarm(d: dict[str, Any]) -> str:
     return f"{d['function']} {'raised' if d['on'] else 'cleared'}{phases}"
 
 
+def _trip(d: dict[str, Any]) -> str:
+    pole = f" pole {d['phases']}" if len(d.get("phases", "")) == 1 else ""
+    return f"TRIP {d['breaker']}{pole} by {', '.join(d['by'])}"
+
+
+def _moved(d: dict[str, Any]) -> str:
+    poles = f" in {d['poles']}" if d["poles"] != "ABC" else ""
+    return f"{d['breaker']} has " + (
+        f"closed{poles}" if d["closed"] else f"opened{poles}: no current"
+    )
+
+
+def _reclosing(d: dict[str, Any]) -> str:
+    watching = " (watch only)" if d["mode"] == "watch" else ""
+    return f"79 for {d['breaker']}: {_STEPS[d['step']].format(**d)}{watching}"
+
+
+def _controlled(d: dict[str, Any]) -> str:
+    done = "closed" if d["close"] else "opened"
+    return f"{d['breaker']} " + (f"{done} on command" if d["ok"] else f"not {done}: {d['why']}")
+
+
 def _signal(on: str, off: str) -> Callable[[dict[str, Any]], str]:
     def words(d: dict[str, Any]) -> str:
         # Both ends raise this bit for many an external fault, which is no agreement to trip.
@@ -85,6 +107,16 @@ def _channel(d: dict[str, Any]) -> str:
     return f"channel from {d['device']} is good: {times}loss {d['loss']:.1%}"
 
 
+_STEPS = {
+    "ready": "ready",
+    "dead-time": "dead time, {phases} open",
+    "closing": "CLOSE {phases}",
+    "reclaim": "closed; the reclaim time runs",
+    "successful": "successful",
+    "unsuccessful": "locked out: {why}",
+    "aborted": "locked out: {why}",
+    "not-ready": "not ready: {why}",
+}
 _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "ready": _ready,
     "stopped": "stopped after {sv_frames} SV frames; {lost_samples} samples were lost",
@@ -118,6 +150,7 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "blocked": lambda d: f"{', '.join(d['functions'])} blocked: {d['reason']}",
     "unblocked": lambda d: f"{', '.join(d['functions'])} in service",
     "breaker": "{breaker} is {position}",
+    "pole": "pole {pole} of {breaker} is {position}",
     "disturbance": "start: disturbance detected",
     "alarm": _alarm,
     "not_tripped": _not_tripped,
@@ -126,7 +159,12 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
     "sent": _signal("sent", "withdrawn"),
     "received": _signal("received", "gone"),
     "operate": _operate,
-    "trip": lambda d: f"TRIP {d['breaker']} by {', '.join(d['by'])}",
+    "trip": _trip,
+    "retrip": "{breaker} has not opened: {function} trips {phases} again",
+    "reclosing": _reclosing,
+    "release": lambda d: f"25 {'releases' if d['on'] else 'no longer releases'} {d['breaker']}",
+    "command": lambda d: f"{d['by']} asks to {'close' if d['close'] else 'open'} {d['breaker']}",
+    "controlled": _controlled,
     "reset": "trip of {breaker} reset",
     "fault": _fault,
     # The simulator's own.
@@ -136,5 +174,5 @@ _WORDING: dict[str, str | Callable[[dict[str, Any]], str]] = {
         + (f"; the page is at {d['url']}" if d["url"] else "")
     ),
     "restored": "the grid is back in its steady state",
-    "moved": lambda d: f"{d['breaker']} has {'closed' if d['closed'] else 'opened: no current'}",
+    "moved": _moved,
 }

@@ -1,5 +1,6 @@
 """Supervising what a relay subscribes to, and passing GOOSE values on to the logic."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from logic.status import Signal
 from sv_subscriber.stream import Counters, Health, Summary
 from sv_subscriber.subscriber import Subscriber
 
+_POSITION = re.compile(r"\.CB([ABC]?)$")
 _NEVER_HEARD = "nothing received; 'vied listen' tells why"
 _FROZEN = "its values are frozen, though its counter runs on"
 _STREAM_PROBLEMS = {
@@ -136,14 +138,19 @@ class GooseInput:
             self.states[address] = on, valid
             if signal := self._signals.get(address):
                 signal.on, signal.valid = on, valid
-            if address.endswith(".CB"):
+            if pole := _POSITION.search(address):
                 position_word = "open" if on else "closed" if valid else "unknown, taken as closed"
+                details: dict[str, Any] = {
+                    "breaker": self._config.device,
+                    "position": position_word,
+                }
                 told.append(
-                    ("breaker", {"breaker": self._config.device, "position": position_word})
+                    ("pole", details | {"pole": pole[1]}) if pole[1] else ("breaker", details)
                 )
             elif on != was_on:
                 _, function, data_object = address.split(".")
-                details = {"function": function, "signal": SIGNAL_WORDS[data_object], "on": on}
+                words = SIGNAL_WORDS.get(data_object, data_object)
+                details = {"function": function, "signal": words, "on": on}
                 told.append(("received", details | {"device": self._config.device}))
         return told
 

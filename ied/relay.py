@@ -25,8 +25,9 @@ from ied.sequence_of_events import Told
 from logic import protection
 from logic.bay import RelayLogic
 from logic.function import Mode
+from logic.functions.breaker_control import BREAKER_CONTROL, Action, command
 from logic.functions.fault_report import FaultReport, fault_report
-from logic.functions.trip import TRIP, breakers
+from logic.functions.trip import TRIP, breakers, own_breaker
 from logic.registry import REPORTS
 from logic.status import Blocked
 from logic.system import STREAMS
@@ -124,6 +125,15 @@ class Relay:
         self._publish(set(self.outputs), now_ns)
         self.trip_changes += 1
 
+    def command(self, circuit: int, close: bool, by: str, now_ns: int) -> None:
+        """Open or close a breaker, if breaker control is on. The event "controlled" answers."""
+        bay = self.logic.bays[circuit - 1]
+        if bay.mode(BREAKER_CONTROL) == Mode.TRIP and self.mod.may_trip:
+            bay.shared(command).asked = Action.CHECKING if close else Action.OPENING
+            self._tell(
+                [("command", {"breaker": own_breaker(bay), "close": close, "by": by})], now_ns
+            )
+
     def set_time_quality(self, flags: int) -> None:
         """Of the clock behind `utc_offset_ns`. Times already stamped keep theirs."""
         if flags != self._time_quality:
@@ -149,7 +159,7 @@ class Relay:
         published = {its for publication in self.publications for its in publication.sources}
         operate = int.from_bytes(bytes(Snapshot(operate=True, blocked=0)), "little")
         for n, (outputs, finding) in enumerate(self._watches):
-            if finding or outputs not in published:
+            if finding or not (outputs in published or outputs.function is TRIP):
                 kept = 0 if finding or outputs.mode == Mode.OFF else operate
                 self.core.muted[n] = ~kept
                 self.core.seen[n] &= kept
@@ -254,6 +264,8 @@ class Relay:
                 outputs.now = Snapshot.of(value)
                 outputs.changed_utc_ns = now_ns + self.utc_offset_ns
                 outputs.time_quality = self._time_quality
+                if outputs.now.operate:
+                    outputs.operated_utc_ns = outputs.changed_utc_ns
         if self.observer:
             words = [(self._numbers[outputs], bytes(outputs.now)) for outputs in changed]
             self.observer(sample if sample >= 0 else self.next_sample, words, {})

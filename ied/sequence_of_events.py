@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from ied.outputs import Outputs, Snapshot
+from ied.terminal_events import TELLERS
 from logic.bay import Bay
-from logic.function import OPERATE, Mode
+from logic.function import Mode
 from logic.functions.fault_report import FaultReport
 from logic.functions.no_trip_report import NO_TRIP_REPORT
-from logic.functions.trip import ANY_TRIP, TRIP, breakers
+from logic.functions.trip import ANY_TRIP, TRIP, breakers, own_breaker
 from logic.measurement.fault_type import EARTH, FaultType
 from logic.registry import REPORTS
 from logic.settings import word
@@ -19,7 +20,8 @@ Told = tuple[str, dict[str, Any]]
 
 SIGNAL_WORDS = {
     "TxPrm": "permissive", "TxTr": "transfer trip", "TxBlk": "block", "TxFwd": "forward bit",
-    "EchoWei": "weak-end bit",
+    "EchoWei": "weak-end bit", "TxOpn": "breaker open", "TxCls": "breaker closed",
+    "TxRec": "will reclose",
 }  # fmt: skip
 _DIRECTIONS = {Direction.FORWARD.value: "forward", Direction.REVERSE.value: "reverse"}
 _TYPE_NAMES = {"".join(sorted(kind.name)): kind.name for kind in FaultType}
@@ -32,10 +34,14 @@ def changes(bay: Bay, outputs: Outputs, was: Snapshot, everyone: list[Outputs]) 
     about = {"function": function.name, "breaker": bay.settings(TRIP).breaker}
     each_breaker = [about | {"breaker": name} for name in breakers(bay)]
     if function is TRIP:
-        peers = (o for o in everyone if o.circuit == outputs.circuit and o.mode == Mode.TRIP)
-        by = [peer.function.name for peer in peers if peer.now.operate]
-        for its in each_breaker if now.operate != was.operate else ():
-            yield ("trip", {"breaker": its["breaker"], "by": by}) if now.operate else ("reset", its)
+        if now.operate < was.operate:
+            yield from (("reset", its) for its in each_breaker)
+        elif now.phases & ~was.phases:
+            how = {"by": _tripping(bay, everyone), "phases": outputs.phases(now.phases)}
+            yield from (("trip", {"breaker": name} | how) for name in breakers(bay))
+    elif function in TELLERS:
+        about["breaker"] = own_breaker(bay)
+        yield from ((kind, about | its) for kind, its in TELLERS[function](bay, outputs, was))
     elif function is NO_TRIP_REPORT:
         if now.start > was.start and (found := _not_operated(bay, outputs.circuit, everyone)):
             yield "not_tripped", {"breaker": about["breaker"], "functions": found}
@@ -58,6 +64,18 @@ def changes(bay: Bay, outputs: Outputs, was: Snapshot, everyone: list[Outputs]) 
             yield from (("operate", its | how) for its in each_breaker)
 
 
+def _tripping(bay: Bay, everyone: list[Outputs]) -> list[str]:
+    """A function may have reset while the poles were being chosen."""
+    peers = [
+        its
+        for its in everyone
+        if its.mode == Mode.TRIP and bay.logic.bays[its.circuit - 1].zone is bay
+    ]
+    found = [its for its in peers if its.now.operate]
+    found = found or sorted(peers, key=lambda its: its.operated_utc_ns)[-1:]
+    return list(dict.fromkeys(its.function.name for its in found))
+
+
 def _phases(outputs: Outputs) -> dict[str, str]:
     return {"phases": outputs.phases(outputs.now.phases)} if outputs.now.phases else {}
 
@@ -65,7 +83,7 @@ def _phases(outputs: Outputs) -> dict[str, str]:
 def _not_operated(bay: Bay, circuit: int, everyone: list[Outputs]) -> list[dict[str, str]]:
     found = []
     for its in everyone:
-        may_operate = its.circuit == circuit and its.mode and OPERATE in its.function.outputs
+        may_operate = its.circuit == circuit and its.mode and its.function.clears_faults
         if may_operate and not its.now.operate:
             reason, why = _why(bay.statuses[its.function].reason, its.now)
             found.append({"function": its.function.name, "reason": reason, "why": why})

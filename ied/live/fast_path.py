@@ -12,6 +12,8 @@ from goose import data
 from ied.core import core_at, take
 from ied.outputs import TRIPS, Outputs, Publication
 from ied.relay import Relay
+from logic.arithmetic import ALL_PHASES, PHASES
+from logic.breaker import BREAKER
 from logic.functions.trip import TRIP
 from logic.status import Status
 from logic.system import STREAMS
@@ -30,9 +32,10 @@ _PLACEHOLDER_UTC_NS = 0xFEEDFACE * _NS_PER_S + 987_654_321
 
 
 class Armed(Struct):
-    """Sent when the Status at `status` operates; the time goes in at each of `stamps_at`."""
+    """Sent when the Status at `status` trips `poles`; the time goes in at each of `stamps_at`."""
 
     status: int
+    poles: int
     publication: int
     size: int
     stamps: int
@@ -108,7 +111,7 @@ def send_trips(me: Path, time_utc_ns: int) -> None:
     stamp = seconds << 24 | (rest_ns << 24) // _NS_PER_S
     for n in range(me.armed_count):
         armed = me.armed[n]
-        if _status_at(armed.status).operate and armed.publication != sent:
+        if _status_at(armed.status).phases == armed.poles and armed.publication != sent:
             for k in range(armed.stamps):
                 for byte in range(_STAMP_BYTES):
                     armed.frame[armed.stamps_at[k] + byte] = (
@@ -181,16 +184,21 @@ class FastPath:
         trips = [its for its in relay.outputs if its.function in TRIPS]
         for number, publication in enumerate(relay.publications):
             for trip in trips if publication.sources <= set(trips) else ():
-                if trip.function is TRIP and not trip.now.operate and len(self._armed) < _MAX_ARMED:
+                if trip.function is TRIP and not trip.now.operate:
                     together = [
                         trip,
                         *(o for o in trips if o.function is not TRIP and not o.now.operate),
                     ]
-                    self._prepare(number, publication, together)
+                    selects = relay.logic.bays[trip.circuit - 1].settings(BREAKER).single_pole
+                    for poles in (ALL_PHASES, *(1 << p for p in range(PHASES) if selects)):
+                        if len(self._armed) < _MAX_ARMED:
+                            self._prepare(number, publication, together, poles)
         self.path.armed_count = len(self._armed)
 
-    def _prepare(self, number: int, publication: Publication, tripped: list[Outputs]) -> None:
-        values = publication.supposing(tripped, self._relay.mod, _PLACEHOLDER_UTC_NS)
+    def _prepare(
+        self, number: int, publication: Publication, tripped: list[Outputs], poles: int
+    ) -> None:
+        values = publication.supposing(tripped, self._relay.mod, _PLACEHOLDER_UTC_NS, poles)
         frame = publication.publisher.preview(values, _PLACEHOLDER_UTC_NS) or b""
         frame = frame and self._lans.fitted(frame)
         placeholder = data.utc_time(_PLACEHOLDER_UTC_NS)[:_STAMP_BYTES]
@@ -199,6 +207,7 @@ class FastPath:
             frame = with_trailer(frame, 0, 0) if self._lans.is_prp else frame
             armed = self.path.armed[len(self._armed)]
             armed.status = self._relay.logic.bays[tripped[0].circuit - 1].status(TRIP).address
+            armed.poles = poles
             armed.publication, armed.size, armed.stamps, armed.sent_utc_ns = (
                 number,
                 len(frame),
@@ -214,5 +223,6 @@ class FastPath:
             self.path.has_sent, self._armed_for = False, -1
             for n, (publication, tripped) in enumerate(self._armed):
                 if sent_utc_ns := self.path.armed[n].sent_utc_ns:
-                    values = publication.supposing(tripped, self._relay.mod, sent_utc_ns)
+                    poles = self.path.armed[n].poles
+                    values = publication.supposing(tripped, self._relay.mod, sent_utc_ns, poles)
                     publication.publisher.update(values, now_ns, sent_utc_ns)

@@ -136,6 +136,8 @@ class RoutedPath(FastPath):
                 break
         return dropped
 
-    def _prepare(self, number: int, publication: Publication, tripped: list[Outputs]) -> None:
+    def _prepare(
+        self, number: int, publication: Publication, tripped: list[Outputs], poles: int
+    ) -> None:
         if not publication.publisher.control.address.is_routed:
-            super()._prepare(number, publication, tripped)
+            super()._prepare(number, publication, tripped, poles)

@@ -118,7 +118,7 @@ class Service:
     async def _protect(self, stop: asyncio.Event) -> None:
         self._relay.start(time.monotonic_ns())
         keeper = self._station and asyncio.create_task(
-            self._station.keep_running(self._adjust, self._say)
+            self._station.keep_running(self._obey, self._say)
         )
         while not stop.is_set():
             self._turn()
@@ -206,6 +206,12 @@ class Service:
                 "interfaces": self._links.problems,
             }
             self._exporter.post_state(self._adjustments, host)
+
+    async def _obey(self, request: dict[str, Any]) -> None:
+        if "command" in request:
+            self._relay.command(**request["command"], now_ns=self._read_clock())
+        else:
+            await self._adjust(request)
 
     async def _adjust(self, request: dict[str, Any]) -> None:
         """The new values are worked out on another thread, while this one protects."""

@@ -1,6 +1,6 @@
 """Starting the station's process, and starting it again when it dies or hangs.
 
-The two exchange JSON lines over a socket: the station says that it is ready, and asks for settings.
+The two exchange JSON lines over a socket: the station says that it is ready, and passes on orders.
 """
 
 import asyncio
@@ -149,7 +149,8 @@ class StationProcess:
                 if not line.endswith(b"\n"):
                     return "it ended"
                 await obey(request := json.loads(line))
-                self._launch = replace(self._launch, adjustments=request["adjustments"])
+                if "adjustments" in request:
+                    self._launch = replace(self._launch, adjustments=request["adjustments"])
             except TimeoutError:
                 idle_s = idle_s + 1 if self.shared.states.read_bytes == read_bytes else 0
                 read_bytes = self.shared.states.read_bytes
