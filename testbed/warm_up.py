@@ -33,7 +33,11 @@ def prepare(relays: Sequence[RelayConfig], *, simulated: bool = False, live: boo
 def compile_kernels() -> None:
     """All that a container or a read-only installation may need."""
     everything = tuple(f"{its.name}.mode=watch" for its in FUNCTIONS if its.mode is not None)
-    stations = [station_for(Nameplate.estimated(topology=its), everything) for its in Topology]
+    plates = [
+        *map(Nameplate.estimated, Topology),
+        Nameplate.estimated(single_pole=True, reclose=True),
+    ]
+    stations = [station_for(plate, everything) for plate in plates]
     relays = [relay for station in stations for relay in station.relays]
     ahead.share_out(jobs := _missing(relays, simulated=True, on_bench=True, live=True))
     for job in jobs:

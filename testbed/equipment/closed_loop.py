@@ -43,7 +43,7 @@ class Yard:
         self.breakers = {its.name: BreakerModel(its, mac, utc_ns) for its in equipment.breakers}
         self._drives = [Drive(its) for its in equipment.breakers]
         self._controls = [trip.control for its in equipment.breakers for trip in its.trips]
-        self._has_line_side = any("L_V" in label for label in equipment.needed)
+        self._has_line_side = equipment.has_line_side
         self._closed_poles: dict[str, set[str]] = {}
         self.restart(study)
         hz = equipment.relays[0].frequency_hz
@@ -144,6 +144,7 @@ class Run(NamedTuple):
     events: list[Event]
     waveforms: Waveforms
     bench: Bench
+    moves: list[Move]
 
 
 def grid_event(time_s: float, kind: str, **details: object) -> Event:
@@ -196,4 +197,4 @@ def play_out(yard: Yard, bench: Bench, begun: Frames | None = None) -> Run:
         for move in (its for its in yard.moves if its.name == name):
             closed_poles += len(move.poles) * (1 if move.closed else -1)
             position.closed[times_s >= move.time_s] = closed_poles > 0
-    return Run(sorted(events, key=lambda event: event.time_ns), waveforms, bench)
+    return Run(sorted(events, key=lambda event: event.time_ns), waveforms, bench, yard.moves)

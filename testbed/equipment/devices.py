@@ -11,7 +11,8 @@ from ied.config import BinaryInput, GooseIn, RelayConfig
 from ied.engineering import loader
 from ied.engineering.design import design
 from ied.engineering.overrides import Overrides
-from logic.nameplate import End, Nameplate
+from logic.breaker import BREAKER
+from logic.nameplate import End, Nameplate, Topology
 from logic.registry import FUNCTIONS
 from logic.system import SYSTEM, SystemSettings
 from scl.bindings import Bindings, is_bound
@@ -75,14 +76,19 @@ class Equipment:
 
     @property
     def needed(self) -> list[str]:
-        """The labels of the channels that some relay reads."""
+        """The labels of the channels that some relay protects with."""
         sensors = {unit.format: unit.sensors for unit in self.units}
         read = (
             sensors[relay.streams[tap.stream].format][tap.channel].label
             for relay in self.relays
-            for tap in relay.taps.values()
+            for address, tap in relay.taps.items()
+            if names.LINE_SIDE not in address
         )
         return list(dict.fromkeys(read))
+
+    @property
+    def has_line_side(self) -> bool:
+        return any(names.LINE_SIDE in address for relay in self.relays for address in relay.taps)
 
 
 def equipment_of(substation: Substation, overrides: Overrides) -> Equipment:
@@ -151,7 +157,7 @@ def _sensors(block: ControlBlock, stream: StreamFormat, relays: list[RelayConfig
     bound = {}
     for relay in relays:
         end = cast(End, relay.sheets[0][SYSTEM]["end"])
-        for analog in names.analog_inputs(names.sites(relay.topology, end, relay.circuits)):
+        for analog in names.every_analog_input(names.sites(relay.topology, end, relay.circuits)):
             tap = relay.taps.get(analog.address)
             if tap and relay.streams[tap.stream].format == stream:
                 bound[tap.channel] = analog.label
@@ -173,7 +179,12 @@ def station_for(plate: Nameplate, assignments: tuple[str, ...] = ()) -> Equipmen
 
 @lru_cache(64)
 def _station_for(plate: Nameplate, assignments: tuple[str, ...], _functions: object) -> Equipment:
-    return equipment_of(Substation(parse(design(plate), "new.scd")), Overrides.parse(assignments))
+    overrides = Overrides.parse(assignments)
+    # With no file to edit, the breakers are wired as the settings say that they are.
+    wiring = {name for (_, f, name), value in overrides.values.items() if f is BREAKER and value}
+    if wiring and plate.topology != Topology.BUS:
+        plate = replace(plate, single_pole="single_pole" in wiring, reclose="closes" in wiring)
+    return equipment_of(Substation(parse(design(plate), "new.scd")), overrides)
 
 
 def damaged(equipment: Equipment, options: Iterable[str]) -> Equipment:

@@ -1,7 +1,7 @@
 """Waveforms as the frames that the station's merging units and breakers would send."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -98,9 +98,15 @@ class UnitModel:
 
 
 class BreakerModel:
-    """Publishes a breaker's position. `utc_ns` is the time of day at time zero."""
+    """Publishes a breaker's position. `utc_ns` is the time of day at time zero.
 
-    def __init__(self, breaker: Breaker, mac: bytes, utc_ns: int) -> None:
+    Where one of `unknown` would be closed, it is marked invalid: a pole, or "ABC" for the whole.
+    """
+
+    def __init__(
+        self, breaker: Breaker, mac: bytes, utc_ns: int, unknown: Collection[str] = ()
+    ) -> None:
+        self._unknown = unknown
         self.publisher = Publisher(breaker.control, mac, *breaker.retransmission_ms)
         self._members, self._utc_ns = breaker.members, utc_ns
         self._poles, self._closed = dict(breaker.poles), frozenset[str]()
@@ -108,15 +114,18 @@ class BreakerModel:
     def move(self, closed: bool, now_ns: int, poles: str = "ABC") -> bytes | None:
         """The whole breaker is closed while any of its poles is."""
         self._closed = self._closed.union(poles) if closed else self._closed.difference(poles)
-        positions = itertools.count()
+        positions, meant = itertools.count(), "ABC"
 
         def value_of(leaf: Attribute) -> Value:
-            meant = self._poles.get(next(positions), "ABC")
+            nonlocal meant
+            position = next(positions)
             match leaf.basic_type:
                 case "Dbpos":
+                    meant = self._poles.get(position, "ABC")
                     return data.OPEN if self._closed.isdisjoint(meant) else data.CLOSED
                 case "Quality":
-                    return data.GOOD
+                    is_known = meant not in self._unknown or self._closed.isdisjoint(meant)
+                    return data.GOOD if is_known else data.INVALID
                 case "Timestamp":
                     return data.utc_time(self._utc_ns + now_ns)
             return _BLANKS.get(wire_formats.shape_of(leaf), b"")
@@ -130,9 +139,14 @@ class BreakerModel:
 
 
 def frames_of(
-    waveforms: Waveforms, equipment: Equipment, mac: bytes, utc_ns: int = 0, block_s: float = 1.0
-) -> Iterator[Frames]:
-    """In blocks of `block_s`. A merging unit that has none of its channels stays silent."""
+    waveforms: Waveforms, equipment: Equipment, mac: bytes, utc_ns: int = 0, block_s: float = 1.0,
+    assumes_closed: bool = True,
+) -> Iterator[Frames]:  # fmt: skip
+    """In blocks of `block_s`. A merging unit that has none of its channels stays silent.
+
+    A record does not tell one pole's position, and may not tell the breaker's: a contact that was
+    made up would look like a failed breaker.
+    """
     hz = equipment.relays[0].frequency_hz
     units = [
         UnitModel(unit, mac, utc_ns)
@@ -140,13 +154,12 @@ def frames_of(
         if any(sensor.label in waveforms.traces for sensor in unit.sensors)
     ]
     end_ns = round(waveforms.duration_s * NS_PER_S) + 1
-    goose = sorted(
-        timed
-        for breaker in equipment.breakers
-        for timed in _position_frames(
-            BreakerModel(breaker, mac, utc_ns), waveforms.positions.get(breaker.name), end_ns
-        )
-    )
+    goose: list[tuple[int, bytes]] = []
+    for breaker in equipment.breakers:
+        position = waveforms.positions.get(breaker.name)
+        unknown = ["A", "B", "C", *(() if position or assumes_closed else ["ABC"])]
+        goose += _position_frames(BreakerModel(breaker, mac, utc_ns, unknown), position, end_ns)
+    goose.sort()
     goose_times_ns = np.array([time_ns for time_ns, _ in goose])
     edges_ns = [*range(0, end_ns, round(block_s * NS_PER_S)), end_ns]
     sent, delayed = 0, Frames.of([])

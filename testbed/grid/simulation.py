@@ -28,12 +28,16 @@ DEIONISING_S = 0.25
 
 
 class Move(NamedTuple):
-    """`poles` have closed, or opened. Those that were told to open together make one move."""
+    """`poles` have closed, or opened. Those that were told to open together make one move.
+
+    `voltages` are the space vectors on its bus side and beyond it, just before, in per unit.
+    """
 
     time_s: float
     name: str
     closed: bool
     poles: str = "ABC"
+    voltages: tuple[complex, ...] = ()
 
 
 class Simulation:
@@ -172,14 +176,19 @@ class Simulation:
                 self.closed_poles[name] = now
                 for closed, moved in ((False, {*was} - {*now}), (True, {*now} - {*was})):
                     if moved:
-                        time_s = self._step * self._step_s
-                        self.moves.append(Move(time_s, name, closed, "".join(sorted(moved))))
+                        what = name, closed, "".join(sorted(moved)), self._across(poles)
+                        self.moves.append(Move(self._step * self._step_s, *what))
         for n, (fault, legs, breakers) in enumerate(self._arcs):
             feeding = "".join(self.closed_poles[name] for name in breakers)
             if contacts[legs[0]] and {*feeding}.isdisjoint(fault.type):
                 self._dead_since.setdefault(n, self._step)
             else:
                 self._dead_since.pop(n, None)
+
+    def _across(self, poles: list[int]) -> tuple[complex, ...]:
+        axes = np.exp(2j * np.pi / 3 * np.arange(3)) * math.sqrt(2 / 3) / 1e3
+        volts = (self._state.volts[self._contacts[side][poles]] for side in ("start", "end"))
+        return tuple(complex(axes @ its) / self._study.network.kv for its in volts)
 
     def _put_out_arcs(self) -> None:
         """As a contact makes. Until then a dead arc carries next to nothing, lit or not."""

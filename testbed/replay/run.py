@@ -32,7 +32,7 @@ def scripted(source: Source, bench: Bench, equipment: Equipment) -> Iterator[Fra
         if isinstance(source, Waveforms) and relay.config.name == source.recorder:
             relay.ignore_goose()
             script, signals = deque(source.received), relay.logic.binary
-    for frames in blocks_of(source, equipment, VIRTUAL_MAC):
+    for frames in blocks_of(source, equipment, VIRTUAL_MAC, assumes_closed=False):
         # An input takes effect just ahead of the sample at which it was recorded.
         while (
             script and (parts := frames.split(round(script[0].time_s * NS_PER_S) - 1000))[1].count

@@ -94,10 +94,15 @@ def _join(near: Waveforms, far: Waveforms, offset_s: float, file: object) -> Non
 
 
 def blocks_of(
-    source: Source, equipment: Equipment, mac: bytes, utc_ns: int = 0, block_s: float = 1.0
+    source: Source,
+    equipment: Equipment,
+    mac: bytes,
+    utc_ns: int = 0,
+    block_s: float = 1.0,
+    assumes_closed: bool = True,
 ) -> Iterator[Frames]:
     if isinstance(source, Waveforms):
-        return frames_of(source, equipment, mac, utc_ns, block_s)
+        return frames_of(source, equipment, mac, utc_ns, block_s, assumes_closed)
     return iter(source)
 
 

@@ -19,6 +19,9 @@ _ALWAYS = {
     "alarm",
     "inception",
     "moved",
+    "retrip",
+    "reclosing",
+    "controlled",
     "not_tripped",
 }
 

@@ -81,7 +81,7 @@ class Player:
             later = [its for its in timed if its[0] > self.start_ns]
             timed = [(-LEAD_IN_NS, Move(0, *position)) for position in first.items()] + later
         goose: list[tuple[int, bytes]] = []
-        for time_ns, (_, name, closed, poles) in timed:
+        for time_ns, (_, name, closed, poles, _) in timed:
             if breaker := self._breakers.get(name):
                 time_ns = max(time_ns, self.now_ns or -LEAD_IN_NS)
                 goose += breaker.repeats(time_ns)
