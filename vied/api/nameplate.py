@@ -22,6 +22,7 @@ _NUMBERS = {
     "ct_rating": ("A", 1, 1e5),
 }
 _IMPEDANCES = ("z1", "z0", "z0m")
+_SWITCHES = ("single_pole", "reclose")
 _CHOICES = {"rotation": Rotation, "source_m": Source}
 _FIELDS = {
     "frequency": "frequency_hz", "rated_current": "rated_current_a", "z1": "z1_ohm",
@@ -31,7 +32,7 @@ _FIELDS = {
 _IGNORED = {
     Topology.LINE: ("z0m", "feeders", "ct_rating"),
     Topology.PARALLEL: ("feeders", "ct_rating"),
-    Topology.BUS: ("length_km", "charging_current", *_IMPEDANCES),
+    Topology.BUS: ("length_km", "charging_current", *_IMPEDANCES, *_SWITCHES),
 }
 OPTIONS = (*_NUMBERS, *_IMPEDANCES, *_CHOICES)
 
@@ -58,6 +59,10 @@ def nameplate(topology: str, options: Mapping[str, Any]) -> Nameplate:
                 given[name] = _read(name, value, length_km)
             except QuantityError as error:
                 raise Error(f"{_flag(name)}: {error}") from None
+    for name in _SWITCHES:
+        if not isinstance(options.get(name, False), bool):
+            raise Error(f"{_flag(name)}: {options[name]!r} is not True or False")
+    given |= {name: True for name in _SWITCHES if options.get(name)}
     count = len(given.get("ct_rating", ()))
     if count and not MIN_FEEDERS <= count == given.get("feeders", count) <= MAX_FEEDERS:
         raise Error(f"give --ct-rating once for each of the {MIN_FEEDERS} to {MAX_FEEDERS} feeders")

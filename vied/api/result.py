@@ -28,6 +28,7 @@ class Trip:
     breaker: str
     time_s: float
     by: list[str]
+    phases: str = "ABC"
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,8 @@ class Station:
         ct_rating: Sequence[Number] | None = None,
         from_record: Record | File | None = None,
         routed: str | Sequence[str] | None = None,
+        single_pole: bool = False,
+        reclose: bool = False,
     ) -> Self:
         """A line, parallel or bus station, with the options and defaults of `vied new`."""
         options = locals()

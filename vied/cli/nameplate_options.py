@@ -19,7 +19,7 @@ end = click.option(
 )
 
 
-# All are text here, and vied.api.nameplate reads them.
+# All but the flags are text here, and vied.api.nameplate reads them.
 _OPTIONS = (
     click.option("--frequency", metavar="50|60", help="[default: 60]"),
     click.option("--kv", metavar="NUMBER", help="Phase to phase.  [default: 230]"),
@@ -38,6 +38,10 @@ _OPTIONS = (
         "--source-m",
         metavar="inverter|synchronous",
         help="What feeds the line at end M.  [default: inverter]",
+    ),
+    click.option("--single-pole", is_flag=True, help="Open one pole for an earth fault."),
+    click.option(
+        "--reclose", is_flag=True, help="Reclose once; adds synchro-check and breaker control."
     ),
 )
 
