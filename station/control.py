@@ -11,6 +11,7 @@ from ied.config import RelayConfig
 from logic.settings import SettingError
 from records.record import RecordError
 from records.writer import replace_whole
+from station.switching import Pending, Switching
 from station.throttle import Throttle
 
 
@@ -28,6 +29,7 @@ class Control:
         self.config, self.adjustments = config, adjustments
         self._folder, self._password, self._send = folder, password, send
         self._lock, self.throttle = threading.Lock(), Throttle()
+        self.switching = Switching(config, send)
 
     @property
     def has_password(self) -> bool:
@@ -37,6 +39,11 @@ class Control:
         return self._password is not None and hmac.compare_digest(
             password, self._password.encode(errors="surrogateescape")
         )
+
+    def operate(self, circuit: int, close: bool, by: str) -> Pending:
+        """A breaker. Raises SettingError if it takes no command now."""
+        with self._lock:
+            return self.switching.operate(self.adjustments.sheets(self.config), circuit, close, by)
 
     def change(self, edit: Callable[[Adjustments], Adjustments], by: str) -> None:
         """Raises SettingError, and then nothing has changed."""

@@ -17,12 +17,13 @@ from records.record import RecordError
 from station.control import Control
 from station.recorder import Finished, Recorder
 from station.store import Store
+from station.switching import why_not
 from station.view import RelayView
 
 _POLL_S, _RETRY_S, _MOST_UNSTORED = 0.02, 2.0, 10
 _SHOWN_EVENTS, _SHOWN_RECORDS, _SHOWN_CHANNELS = 60, 20, 24
 _BEFORE_CYCLES, _AFTER_CYCLES = 2, 8
-_UNSHOWN = ("start", "sent", "received", "direction", "ready", "unblocked")
+_UNSHOWN = ("start", "sent", "received", "direction", "ready", "unblocked", "release")
 
 log = logging.getLogger("vied")
 
@@ -34,6 +35,8 @@ class Panel:
         self._recorder, self._retry_s = Recorder(view), 0.0
         self._unstored = deque[Finished](maxlen=_MOST_UNSTORED)
         view.event_listeners.append(lambda event: store.log(as_object(event)))
+        if control:
+            view.event_listeners.append(control.switching.hear)
         for problem in store.damaged.values():
             log.warning(problem)
             view.say("warning", message=problem)
@@ -82,6 +85,11 @@ class Panel:
             "rated_current_a": view.buffer.system.rated_current_a,
             "groups": len(view.config.groups),
             "adjustable": bool(self.control and self.control.has_password),
+            "operable": [
+                name
+                for circuit, name in enumerate(view.breakers, 1)
+                if self.control and self.control.has_password and not why_not(view.sheets, circuit)
+            ],
             "measurements": measurements,
             "waveforms": {
                 label: _numbers(values[-2 * view.buffer.per_cycle :: 2])

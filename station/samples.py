@@ -28,7 +28,7 @@ class SampleReader:
         self.sites = names.sites(config.topology, system.end, config.circuits)
         buffered, letters = buffered_inputs(config), phase_letters(system)
         self._columns: dict[str, tuple[int, Stage, float]] = {}
-        for its in names.analog_inputs(self.sites):
+        for its in names.every_analog_input(self.sites):
             if (group := its.address[:-1]) in buffered:
                 column = len(letters) * list(buffered).index(group) + letters.index(its.address[-1])
                 base = system.rated_current_a if its.quantity == "I" else base_volts(system)

@@ -16,6 +16,8 @@ from ied.live.shared_memory import SharedMemory
 from ied.live.state_export import Change, State
 from ied.outputs import Outputs, Snapshot, outputs_of
 from logic.bay import mode_in
+from logic.breaker import BREAKER
+from logic.functions.reclosing import RECLOSING, Step
 from logic.functions.trip import TRIP
 from logic.settings import word
 from logic.status import REASONS, Blocked, Direction
@@ -171,11 +173,29 @@ class RelayView:
 
     @property
     def breakers(self) -> dict[str, str]:
-        positions = {}
-        for site in self.buffer.sites:
-            is_open, valid = self.inputs.get(names.breaker_input(site), (False, False))
-            positions[f"{site.name}_CB"] = "open" if is_open else "closed" if valid else "unknown"
-        return positions
+        sites = self.buffer.sites
+        return {f"{its.name}_CB": self._position(names.breaker_input(its)) for its in sites}
+
+    @property
+    def poles(self) -> dict[str, dict[str, str]]:
+        """Of the breakers that tell each pole's position."""
+        return {
+            f"{site.name}_CB": {
+                pole: self._position(names.pole_input(site, pole)) for pole in names.PHASE_LETTERS
+            }
+            for site, sheet in zip(self.buffer.sites, self.sheets, strict=True)
+            if sheet.get(BREAKER, {}).get("single_pole")
+        }
+
+    def _position(self, address: str) -> str:
+        is_open, valid = self.inputs.get(address, (False, False))
+        return "open" if is_open else "closed" if valid else "unknown"
+
+    def position(self, circuit: int) -> str:
+        """Of a circuit's breaker; "intermediate" while only some of its poles are open."""
+        name, whole = list(self.breakers.items())[circuit - 1]
+        is_partly_open = whole == "closed" and "open" in self.poles.get(name, {}).values()
+        return "intermediate" if is_partly_open else whole
 
     def as_json(self) -> dict[str, Any]:
         trips, reason = [its for its in self.outputs if its.function is TRIP], self.why_not_ready
@@ -192,6 +212,12 @@ class RelayView:
             and self.device.mod.may_trip
             and any(its.now.operate for its in trips),
             "breakers": self.breakers,
+            "poles": self.poles,
+            "reclosing": {
+                list(self.breakers)[its.circuit - 1]: word(Step(its.now.state))
+                for its in self.outputs
+                if its.function is RECLOSING and its.mode and its.now.state
+            },
             "streams": self.streams,
             "goose": self.goose,
             "channels": self.channels,

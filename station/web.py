@@ -96,6 +96,7 @@ class _Routes:
             web.post("/api/fault", self._fault),
             web.get("/api/relays/{ied}/settings", self._settings),
             web.post("/api/relays/{ied}/settings", self._change),
+            web.post("/api/relays/{ied}/breaker", self._operate),
             web.get(r"/api/relays/{ied}/records/{name:[\w-]+}.{suffix:cfg|dat|json}", self._record),
         ]
 
@@ -131,7 +132,8 @@ class _Routes:
         try:
             async with self._session.get(f"{url}/api/state", allow_redirects=False) as response:
                 relays = [
-                    relay | {"adjustable": False} for relay in (await response.json())["relays"]
+                    relay | {"adjustable": False, "operable": []}
+                    for relay in (await response.json())["relays"]
                 ]
             self._upstream |= {relay["ied"]: url for relay in relays}
         except (aiohttp.ClientError, TimeoutError, ValueError, KeyError, TypeError):
@@ -195,6 +197,27 @@ class _Routes:
                 break
             await asyncio.sleep(0.02)
         return web.json_response(control.adjustments.as_json())
+
+    async def _operate(self, request: web.Request) -> web.Response:
+        await self._guard.require_password(request)
+        panel, given = self._panels.get(request.match_info["ied"]), await _object_in(request)
+        if not (panel and (control := panel.control)):
+            raise refusal(web.HTTPNotFound, "there is no such relay")
+        breakers, name, close = control.switching.breakers, given.get("breaker"), given.get("close")
+        if len(given) != 2 or name not in breakers or not isinstance(close, bool):
+            example = f'{{"breaker": "{breakers[0]}", "close": false}}'
+            raise refusal(web.HTTPBadRequest, f"send the like of {example}")
+        try:
+            order = breakers.index(name) + 1, close, f"HTTP from {request.remote}"
+            pending = await asyncio.to_thread(control.operate, *order)
+        except SettingError as error:
+            raise refusal(web.HTTPConflict, str(error)) from None
+        while not pending.is_over:
+            await asyncio.sleep(0.02)
+        position = "closed" if close else "open"
+        if pending.why:
+            raise refusal(web.HTTPConflict, f"{name} is not {position}: {pending.why}")
+        return web.json_response({"breaker": name, "position": position})
 
     async def _record(self, request: web.Request) -> web.StreamResponse:
         name, suffix = request.match_info["name"], request.match_info["suffix"]

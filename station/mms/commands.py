@@ -11,9 +11,11 @@ from ied import names
 from ied.adjustments import Adjustments
 from ied.behaviour import DEVICE, DeviceSettings, Mod
 from ied.engineering.served import Key, Served
+from logic.functions.breaker_control import BREAKER_CONTROL
 from logic.settings import Setting, SettingError, word, written
 from scl.model import NodeName
 from station.control import Control
+from station.mms.breakers import BreakerCommands
 from station.mms.clients import address_of, is_trusted
 from station.mms.library import Handlers, call
 from station.mms.model import Model
@@ -45,6 +47,7 @@ class Commands:
         self._install = Handlers().install
         self._edits: dict[str, str] = {}
         self._editor, self._edited_group = "", 0
+        self._breakers = BreakerCommands(control, mirror.position)
         self._take_controls()
         if model.group_control:
             self._take_groups([server, model.group_control])
@@ -53,8 +56,11 @@ class Commands:
     def _take_controls(self) -> None:
         settings = {setting.scl_name: setting for setting in DEVICE.declared.values()}
         for (node, name), control_model in self._served.control_models.items():
-            if control_model:
-                target = [self._server, self._model.objects[node, name]]
+            target = [self._server, self._model.objects[node, name]] if control_model else []
+            if target and node.ln_class == BREAKER_CONTROL.ln_class:
+                if circuit := self._mirror.circuit_of(node, BREAKER_CONTROL):
+                    self._breakers.take(target, circuit)
+            elif target:
                 check, operate = (partial(f, settings[name]) for f in (self._check, self._operate))
                 self._install(
                     "IedServer_setPerformCheckHandler", target, "i:pppbb", check, _VALUE_INVALID

@@ -15,6 +15,7 @@ from ied.events import Event
 from ied.outputs import Outputs, attribute_value
 from logic.bay import SettingSheet
 from logic.function import AnyFunction, Mode
+from logic.functions.breaker_control import BREAKER_CONTROL
 from logic.functions.trip import TRIP
 from logic.system import SYSTEM
 from scl.model import NodeName
@@ -26,6 +27,7 @@ _ATTRIBUTES = ("general", "stVal", "dirGeneral", "phsA", "phsB", "phsC")
 _HEALTH_OK, _HEALTH_WARNING, _HEALTH_ALARM = 1, 2, 3
 _LOOPS = {"AG": 1, "BG": 2, "CG": 3, "AB": 4, "BC": 5, "CA": 6, "ABG": 4, "BCG": 5, "CAG": 6}
 _OTHER_LOOP = 7
+_DOUBLE_POINTS = {"intermediate": 0, "open": 1, "closed": 2, "unknown": 3}
 _PULSE_S = 1.0  # long enough for a client that polls
 _LONGEST_TEXT = 255
 
@@ -49,6 +51,13 @@ class Mirror:
 
     def node_of(self, function: AnyFunction, circuit: int) -> NodeName | None:
         return self._nodes.get((function.prefix, function.ln_class, str(circuit)))
+
+    def circuit_of(self, node: NodeName, function: AnyFunction) -> int | None:
+        circuits = function.instances(self._view.config.topology, self._view.config.circuits)
+        return next((n for n in circuits if self.node_of(function, n) == node), None)
+
+    def position(self, circuit: int) -> str:
+        return self._view.position(circuit)
 
     def stated(self, attributes: Iterable[Key]) -> Values:
         """The first values. What nothing fills, and the SCL gives no value, stays invalid."""
@@ -133,6 +142,11 @@ class Mirror:
         for node in self.of_class("LPHD"):
             alive = _HEALTH_OK if view.is_alive else _HEALTH_ALARM
             values |= self._states(node, Sim=device.sim, PhyHealth=alive, Proxy=False)
+        for node in self.of_class(BREAKER_CONTROL.ln_class):
+            if circuit := self.circuit_of(node, BREAKER_CONTROL):
+                position = _DOUBLE_POINTS[self.position(circuit)]
+                is_known = view.is_alive and position != _DOUBLE_POINTS["unknown"]
+                values.update(self._stamped(node, "Pos", "ST", is_known, stVal=position))
         return values | self._recorder() | self._subscriptions()
 
     def _health(self) -> tuple[int, str]:
