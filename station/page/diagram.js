@@ -19,6 +19,16 @@ function breaker(name, x, y, facts) {
   }, svg("title", {}, `${name} is ${position}`));
 }
 
+// Beside a breaker whose poles move apart, one small square for each.
+function poles(name, x, y, facts) {
+  return Object.entries(facts.poles[name] ?? {}).flatMap(([pole, position], n) => [
+    svg("rect", {
+      x: x + 18 * n - 25, y: y - 14, width: 14, height: 14, rx: 2, class: `pole ${position}`, "data-pole": `${name} ${pole} ${position}`,
+    }, svg("title", {}, `Pole ${pole} of ${name} is ${position}`)),
+    text(x + 18 * n - 18, y - 3, pole, "letter"),
+  ]);
+}
+
 function current(site, facts) {
   const phasors = ["A", "B", "C"].map((phase) => facts.phasors[`${site}_I${phase}`]).filter(Boolean);
   return phasors.length ? amount(Math.max(...phasors.map((its) => its.rms)), "A") : "";
@@ -52,7 +62,8 @@ function drawLine(width, facts, fault) {
     }
     for (const [end, x] of [["M", m + inset], ["N", n - inset]]) {
       const name = `${end}${circuit}_CB`;
-      parts.push(breaker(name, x, y, facts), text(x, y - 20, facts.breakers[name] ?? "", "dim"), text(x, y + 32, current(end + circuit, facts)));
+      const above = facts.poles[name] ? poles(name, x, y - 18, facts) : [text(x, y - 20, facts.breakers[name] ?? "", "dim")];
+      parts.push(breaker(name, x, y, facts), ...above, text(x, y + 32, current(end + circuit, facts)));
     }
   });
   for (const [end, x] of [["M", m], ["N", n]]) {
@@ -87,6 +98,7 @@ export function drawDiagram(state, fault) {
   const facts = {
     topology: state.relays[0]?.topology ?? (state.grid?.feeders.length ? "bus" : known.length > 2 ? "parallel" : "line"),
     breakers: { ...Object.fromEntries(known.map(([name, closed]) => [name, closed ? "closed" : "open"])), ...gather((relay) => relay.breakers) },
+    poles: gather((relay) => relay.poles),
     phasors: gather((relay) => Object.fromEntries(Object.entries(relay.measurements.phasors).filter(([, its]) => its))),
     power: gather((relay) => relay.measurements.power),
   };

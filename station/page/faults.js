@@ -17,8 +17,9 @@ const chosen = () => ({
 
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
-  byId("apply").disabled = true;
-  byId("notice").textContent = await request("api/fault", chosen()).then(() => "", (error) => error.message);
+  const fault = { ...chosen(), transient: event.submitter === byId("arc") };
+  byId("apply").disabled = byId("arc").disabled = true;
+  byId("notice").textContent = await request("api/fault", fault).then(() => "", (error) => error.message);
 });
 
 // Returns the fault to draw: the one that is on, or else the one that would be applied.
@@ -37,6 +38,7 @@ export function offerFaults(grid) {
   fields.placeText.value = grid.length_km && !next.on ? `${(next.place * grid.length_km).toFixed(0)} km` : `${fields.place.value}%`;
   fields.ohmText.value = `${next.ohm} Ω`;
   byId("apply").disabled = grid.busy;
+  byId("arc").disabled = grid.busy || Boolean(next.on);
   byId("apply").textContent = grid.busy ? (grid.fault ? "Fault applied" : "Restoring") : "Apply fault";
   return { ...fault, side: grid.outside[fault.on], feeder: grid.feeders.indexOf(fault.on) };
 }

@@ -5,19 +5,47 @@ import { amount, drawPhasors, drawWaves } from "./plots.js";
 
 const cards = new Map();
 const ARROWS = { forward: " →", reverse: " ←" };
+const STEPS = {
+  "dead-time": ["dead time", "warn"], closing: ["closing", "warn"], reclaim: ["reclosed", "good"],
+  unsuccessful: ["locked out", "bad"], aborted: ["locked out", "bad"], "not-ready": ["not ready", "warn"],
+};
 
 function cardFor(ied) {
   if (!cards.has(ied)) {
     const card = byId("relay").content.firstElementChild.cloneNode(true);
     card.querySelector("h2").textContent = ied;
     offerSettings(ied, card);
+    offerSwitching(ied, card.querySelector(".switching"));
     cards.set(ied, card);
   }
   return cards.get(ied);
 }
 
+function authorised(password) {
+  return { Authorization: `Basic ${btoa(String.fromCharCode(...new TextEncoder().encode(`:${password.value}`)))}` };
+}
+
+// Select, then operate: no single click moves a breaker.
+function offerSwitching(ied, form) {
+  const fields = form.elements;
+  let command = null;
+  for (const close of [false, true]) {
+    fields[close ? "close" : "open"].addEventListener("click", () => {
+      command = { breaker: fields.breaker.value, close };
+      Object.assign(fields.confirm, { hidden: false, textContent: `Confirm: ${close ? "close" : "open"} ${command.breaker}` });
+      fields.said.value = "";
+    });
+  }
+  fields.confirm.addEventListener("click", async () => {
+    if (!form.reportValidity()) return;
+    fields.confirm.hidden = true;
+    fields.said.value = await request(relayPath(ied, "breaker"), command, authorised(fields.password))
+      .then((done) => `${done.breaker} is ${done.position}.`, (error) => error.message);
+  });
+}
+
 function offerSettings(ied, card) {
-  const form = card.querySelector("form"), fields = form.elements;
+  const form = card.querySelector(".settings"), fields = form.elements;
   let settings = [];
   const chosen = () => settings[fields.setting.selectedIndex];
   const describe = () => {
@@ -35,10 +63,9 @@ function offerSettings(ied, card) {
   fields.setting.addEventListener("change", describe);
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    const secret = btoa(String.fromCharCode(...new TextEncoder().encode(`:${fields.password.value}`)));
     try {
       const set = { [`${chosen().circuit}:${chosen().name}`]: fields.value.value };
-      await request(relayPath(ied, "settings"), { set }, { Authorization: `Basic ${secret}` });
+      await request(relayPath(ied, "settings"), { set }, authorised(fields.password));
       await load();
       fields.said.value = "Changed.";
     } catch (error) {
@@ -53,7 +80,8 @@ function badges(relay) {
     : relay.ready ? pill("In service", "good") : pill(`Not ready: ${relay.reason}`, "warn");
   const warnings = [...(relay.mod === "on" ? [] : [`Mode: ${relay.mod}`]), ...(relay.sim ? ["Simulation"] : []), ...new Set(relay.alarms)];
   const hz = relay.measurements.hz ? `${relay.measurements.hz.toFixed(2)} Hz · ` : "";
-  return [state, ...warnings.map((words) => pill(words, "warn")), html("span", { class: "dim" }, `${hz}group ${relay.group}`)];
+  const steps = Object.entries(relay.reclosing ?? {}).map(([name, step]) => pill(`${name} recloser: ${STEPS[step]?.[0] ?? step}`, STEPS[step]?.[1] ?? "good"));
+  return [state, ...steps, ...warnings.map((words) => pill(words, "warn")), html("span", { class: "dim" }, `${hz}group ${relay.group}`)];
 }
 
 function meters(relay, groups) {
@@ -66,7 +94,7 @@ function meters(relay, groups) {
 function functions(relay) {
   return relay.functions.map((its) => {
     const state = its.operate ? "operate" : its.blocked ? "blocked" : its.start ? "start" : "";
-    const name = its.name + (relay.topology === "parallel" ? ` (${its.circuit})` : "");
+    const name = its.name + (relay.topology === "parallel" || (relay.topology === "bus" && its.name === "50BF") ? ` (${its.circuit})` : "");
     return html("li", { class: `${its.mode} ${state}`, title: `${its.title}; mode: ${its.mode}` }, name + (ARROWS[its.direction] ?? ""));
   });
 }
@@ -118,6 +146,9 @@ export function drawRelays(relays) {
     show(part("functions"), functions(relay));
     show(part("reasons"), [...reasons(relay), ...(relay.damaged ?? []).map((words) => html("li", { class: "warn" }, words))]);
     show(part("subscriptions"), [...channels(relay), ...[...relay.streams, ...relay.goose].map(subscription)]);
+    const operable = relay.operable ?? [];
+    part("switching").hidden = !operable.length;
+    show(part("switching").elements.breaker, operable.map((name) => html("option", {}, name)));
     for (const control of part("settings").querySelectorAll("button, [type=password]")) control.hidden = !relay.adjustable;
   }
 }

@@ -4,6 +4,7 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -24,6 +25,8 @@ from testbed.equipment.live_grid import LiveGrid
 from testbed.grid.scenario import Scenario, Study
 
 _CHANNEL_DELAY_NS, _DATA_MB = 2_000_000, 20
+# The grid is restored a second before it takes the next fault.
+_RECLAIM = "79.reclaim_ms=700"
 _MOST_BEHIND_NS = NS_PER_S // 2
 
 
@@ -32,7 +35,9 @@ class _Rig:
 
     def __init__(self, network: str) -> None:
         study = Study.of(Scenario(network=network))
-        equipment = station_for(study.network.nameplate)
+        is_line = study.network.protected is not None
+        plate = replace(study.network.nameplate, single_pole=is_line, reclose=is_line)
+        equipment = station_for(plate, (_RECLAIM,))
         yard = Yard(study, equipment)
         self.grid = LiveGrid(yard, lambda _: None)
         self._bench = Bench(equipment.relays, _CHANNEL_DELAY_NS, listened_to=yard.trip_blocks)

@@ -60,3 +60,18 @@ async def test_a_relay_s_own_page_keeps_names_as_text_and_changes_a_setting(page
         await page.get_by_label("Password").fill(PASSWORD)
         await page.get_by_role("button", name="Change").click()
         await m.until("setting", new="450")
+
+
+async def test_a_visitor_sees_one_pole_open_and_reclose(page):
+    async with started("demo", "--web", "--http=0") as demo:
+        await page.goto(re.search(r"http\S+", (await demo.process.stdout.readline()).decode())[0])
+        await expect(page.locator('[data-pole$=" closed"]')).to_have_count(6)
+        await expect(page.get_by_role("status").first).to_have_text("Protecting")
+        await page.get_by_text("BG", exact=True).click()
+        await page.get_by_role("button", name="Transient arc").click()
+        await page.wait_for_function(
+            """() => document.querySelectorAll('[data-pole$="B open"]').length == 2
+                && document.querySelectorAll('[data-pole$=" closed"]').length == 4"""
+        )
+        await expect(page.locator("#events")).to_contain_text("79 for M_CB: successful")
+        await expect(page.locator('[data-pole$=" closed"]')).to_have_count(6)
