@@ -8,12 +8,14 @@ from logic.function import OPERATE, Mode
 from logic.functions.trip import TRIP
 from logic.nameplate import Topology
 from testbed.testset.plans import (
+    backup,
     differential,
     direction,
     distance,
     double_circuit,
     overcurrent,
     supervision,
+    terminal,
 )
 from testbed.testset.plans.draft import Draft
 from testbed.testset.plans.subject import Subject
@@ -40,6 +42,18 @@ def _trips(it: Subject) -> None:
 # By how a function's name begins.
 _WRITERS: dict[str, Callable[[Subject], None]] = {
     "21-z": distance.tests,
+    "25": terminal.synchro_check,
+    "27": backup.voltage,
+    "59": backup.voltage,
+    "67N": backup.directional_earth,
+    "81R": backup.frequency_rate,
+    "81": backup.frequency,
+    "50BF": terminal.breaker_failure,
+    "79": terminal.reclosing,
+    "85-dtt": terminal.transfer_trip,
+    "control": terminal.control,
+    "pole-discordance": terminal.pole_discordance,
+    "single-pole": terminal.single_pole,
     "51": overcurrent.tests,
     "67": direction.elements,
     "85-": direction.schemes,
