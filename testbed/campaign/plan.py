@@ -15,7 +15,8 @@ from ied.engineering.overrides import Overrides
 from logic.user import catalogue
 from testbed import documents
 from testbed.campaign import random_events
-from testbed.campaign.random_events import FIRST_VARIED, random_event
+from testbed.campaign.random_events import FIRST_TERMINAL, FIRST_VARIED, random_event
+from testbed.campaign.terminal_events import SETTINGS
 from testbed.documents import DocumentError, Table, Version
 from testbed.grid.network import SYSTEMS, flattened
 from testbed.grid.scenario import Changes, Scenario, Share, Study
@@ -56,7 +57,7 @@ class Plan(Table):
     random: Annotated[int, Field(ge=0, le=MAX_CASES)] = 0
     varied_share: Share = 0.0
     kinds: list[Annotated[str, AfterValidator(_known_kind)]] = []
-    cases: list[Annotated[int, Field(ge=0, lt=FIRST_VARIED + MAX_CASES)]] = []
+    cases: list[Annotated[int, Field(ge=0, lt=FIRST_TERMINAL + MAX_CASES)]] = []
     scenario: Changes = {}
     sweep: list[Changes] = []
     contender: list[Contender] = []
@@ -70,6 +71,14 @@ class Trial(NamedTuple):
     study: Study | None
     seed: int
     plan: Plan
+
+    @property
+    def is_terminal(self) -> bool:
+        return self.study is None and self.number >= FIRST_TERMINAL
+
+    @property
+    def assignments(self) -> list[str]:
+        return [*SETTINGS * self.is_terminal, *self.plan.set]
 
     def resolved(self) -> tuple[str, Study]:
         if self.study:
@@ -166,7 +175,7 @@ class Campaign(NamedTuple):
             network = documents.locate(study.scenario.network, SYSTEMS, self.path.parent, "network")
             name = study.scenario.network if network.parent == SYSTEMS else str(network.resolve())
             title = f"{self.path.stem}, seed {self.seed}, case {trial.number}: {group}"
-            notes = [title, *(f"Run it with --set {its}" for its in self.plan.set)]
+            notes = [title, *(f"Run it with --set {its}" for its in trial.assignments)]
             yield as_toml(study.scenario.model_copy(update={"network": name}), notes)
 
     def _sweeps(self) -> Iterator[Trial]:

@@ -130,7 +130,9 @@ class Summary:
         again = self.campaign._replace(plan=self.campaign.plan.model_copy(update={"cases": wanted}))
         for trial, text in zip(again.trials(), again.scenarios(), strict=True):
             _, study = trial.resolved()
-            record = run_with(study, trial.plan.set).waveforms.as_record(study.network.frequency_hz)
+            record = run_with(study, trial.assignments).waveforms.as_record(
+                study.network.frequency_hz
+            )
             writer.write(record, folder / f"case_{trial.number}.cfg")
             (folder / f"case_{trial.number}.toml").write_text(text, "utf-8")
 

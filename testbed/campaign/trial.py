@@ -11,7 +11,7 @@ from logic.function import Mode
 from logic.nameplate import Nameplate
 from logic.user import catalogue
 from testbed import warm_up
-from testbed.campaign import backup, papers
+from testbed.campaign import backup, papers, terminal
 from testbed.campaign.plan import Contender, Plan, Trial
 from testbed.campaign.scoreboard import Verdict, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
@@ -79,13 +79,17 @@ def _alone(contender: Contender) -> list[str]:
 
 def run_trial(trial: Trial) -> Result:
     (group, study), plan = trial.resolved(), trial.plan
-    station = _stations.of(study, plan.set)
+    station = _stations.of(study, trial.assignments)
     opening = Opening(study, station.equipment)
     with station.run(opening) as run:
-        judged, due = _judge(study, plan, run)
+        if trial.is_terminal:
+            judged, due = terminal.judge(group, study, run)
+            judged = verdicts(run.events, study.truth, study.network.nameplate.topology) | judged
+        else:
+            judged, due = _judge(study, plan, run)
         measured = papers.measured(plan.paper, study, run)
     for its in plan.contender:
-        with _stations.of(study, [*plan.set, *_alone(its)]).run(opening) as run:
+        with _stations.of(study, [*trial.assignments, *_alone(its)]).run(opening) as run:
             own, _ = _judge(study, plan, run)
         judged |= {its.name: own[its.function]} if its.function in own else {}
     scenario, plants = study.scenario, {plant.name: plant for plant in study.network.plant}

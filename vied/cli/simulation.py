@@ -32,7 +32,7 @@ from vied.cli.service_options import Endpoint
     help="Draw random events of this kind alone, such as open-pole.",
 )  # fmt: skip
 @click.option(
-    "--case", "cases", multiple=True, type=click.IntRange(0, 2 * 10**6 - 1), metavar="NUMBER",
+    "--case", "cases", multiple=True, type=click.IntRange(0, 3 * 10**6 - 1), metavar="NUMBER",
     help="Run this case alone.",
 )  # fmt: skip
 @click.option(
@@ -54,8 +54,8 @@ def campaign(
 ) -> None:
     """Simulate many cases against the relays.
 
-    Built in: line, bus, parallel-1920, index, thesis and random. With -o, running the same
-    command again resumes it.
+    Built in: line, bus, parallel-1920, index, thesis, random and terminal. With -o, running the
+    same command again resumes it.
     """
     if as_scenario:
         from testbed.campaign.plan import Campaign

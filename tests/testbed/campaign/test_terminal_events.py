@@ -1,0 +1,44 @@
+"""The campaign of single-pole tripping and reclosing, and proof that its judge can fail."""
+
+import json
+
+import pytest
+
+from testbed.campaign import terminal
+from testbed.campaign.terminal_events import TERMINAL
+from testbed.campaign.trial import run_with
+from testbed.grid.scenario import Scenario, Study
+from tests.helpers import vied
+
+
+def test_some_events_have_no_wrong_pole_and_no_unsafe_close():
+    found = json.loads(vied("campaign", "terminal", "--random=20", "--json").stdout)
+    scores = found["functions"]
+    assert (scores[terminal.POLES]["false_trips"], scores[terminal.CLOSING]["false_trips"]) == (
+        0,
+        0,
+    )
+    assert scores[terminal.ONE_POLE]["tripped"] == scores[terminal.ONE_POLE]["internal"] > 3
+
+
+@pytest.mark.parametrize(
+    ("assignments", "problem"),
+    [
+        ((), None),
+        (("25.angle_deg=70",), "out of step"),
+        (("IED_M:79.leads=true", "IED_M:25.dead_line=true", "IED_N:79.leads=false"), "grid's end"),
+    ],
+)
+def test_the_judge_finds_an_unsafe_close(assignments, problem):
+    fault, change = {"type": "BC", "transient": True}, {"PV.control": "synchronous"}
+    study = Study.of(Scenario(fault=[fault], change=change, duration_s=1.0))
+    run = run_with(study, [*TERMINAL, *assignments])
+    found = [its for _, its in terminal.unsafe_closings(study, run.moves)]
+    assert problem in found[0] if problem else not found
+
+
+@pytest.mark.parametrize(("truth", "is_wrong"), [("AG", False), ("BG", True), ("ABG", True)])
+def test_the_judge_finds_a_wrong_pole(truth, is_wrong):
+    ran, told = (Study.of(Scenario(fault=[{"type": its}])) for its in ("AG", truth))
+    verdicts, _ = terminal.judge("", told, run_with(ran, TERMINAL))
+    assert verdicts[terminal.POLES].is_false == is_wrong
