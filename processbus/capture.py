@@ -69,18 +69,17 @@ class CaptureReader(Link):
         size = os.fstat(self._file.fileno()).st_size
         return self._file.tell() / size if size else 0.0
 
-    def blocks(self) -> Iterator[Frames]:
+    def blocks(self, with_ip: bool = False) -> Iterator[Frames]:
         """In place of `receive`: SV and GOOSE to any destination, megabytes at a time."""
         count = foreign = 0
+        wanted = ethernet.GOOSE, ethernet.SAMPLED_VALUES, *[ethernet.IPV4] * with_ip
         try:
             for packets in capture_formats.packets(self._read, BLOCK_BYTES):
                 data, starts, sizes, times_ns, _ = packets
                 is_ethernet = self._as_ethernet(packets)
                 count, foreign = count + len(starts), foreign + int((~is_ethernet).sum())
                 kinds = ethertypes(Frames(data, starts, sizes, times_ns, len(starts)))
-                kept = is_ethernet & (
-                    (kinds == ethernet.GOOSE) | (kinds == ethernet.SAMPLED_VALUES)
-                )
+                kept = is_ethernet & np.isin(kinds, wanted, kind="sort")
                 if kept.any():
                     yield Frames(data, starts[kept], sizes[kept], times_ns[kept], int(kept.sum()))
         except (EOFError, ValueError, zlib.error, gzip.BadGzipFile) as error:

@@ -9,7 +9,7 @@ from processbus.ber import FrameError, unsigned
 
 GOOSE = 0x88B8
 SAMPLED_VALUES = 0x88BA
-VLAN = 0x8100
+VLAN, IPV4 = 0x8100, 0x0800
 HSR, PRP = 0x892F, 0x88FB
 
 MAC_BYTES = 6

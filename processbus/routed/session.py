@@ -60,6 +60,14 @@ def put(data: Bytes, at: int, size: int, value: int) -> None:
 
 
 @kernel
+def is_ours(data: Bytes) -> bool:
+    """Whether a datagram on any port is meant as routed GOOSE or SV."""
+    if len(data) < _IV + _LENGTH_BYTES or unsigned(data, 0, 2) != TRANSPORT:
+        return False
+    return bool(GOOSE <= data[_KIND] <= SAMPLED_VALUES) and 1 <= unsigned(data, _VERSION, 2) <= 2
+
+
+@kernel
 def read_header(me: Header, data: Bytes, size: int) -> bool:
     """False if it is malformed. Nothing in it can be believed before `verify`."""
     if size < _IV + _LENGTH_BYTES or unsigned(data, 0, 2) != TRANSPORT:

@@ -57,13 +57,17 @@ def sockaddr(route: Route) -> bytes:
     )
 
 
-def _listener(stack: ExitStack, route: Route, is_shared: bool) -> socket.socket:
-    made = _new(stack)
-    made.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+def enlarge(made: socket.socket) -> None:
     try:
         made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
     except PermissionError:
         made.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+
+
+def _listener(stack: ExitStack, route: Route, is_shared: bool) -> socket.socket:
+    made = _new(stack)
+    made.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    enlarge(made)
     made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_shared)
     capabilities.take_up(capabilities.NET_BIND_SERVICE)
     made.bind((str(route.destination), route.port))

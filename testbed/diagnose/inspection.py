@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from processbus.capture import is_capture
+from processbus.routed.keys import Keys
+from processbus.routed.unwrapping import Unwrapper
 from records import reader
 from records.phase_sets import phase_sets
 from records.record import Analog, Record, RecordError
@@ -18,15 +20,21 @@ from scl.bindings import is_bound
 from scl.document import attribute, children
 from testbed.diagnose import survey
 
+_LISTS = "streams", "publishers", "routed", "ieds", "phase_sets", "analog_names", "digital_names"
 
-def inspect(path: Path, encoding: str | None) -> tuple[dict[str, Any], list[str]]:
+
+def inspect(
+    path: Path, encoding: str | None, keys: Keys | None = None
+) -> tuple[dict[str, Any], list[str]]:
     """With any warnings."""
     if is_capture(path):
-        heard = survey.Survey(survey.batches_in(path, cooked=True), kept_frames=survey.HEAD_FRAMES)
+        batches = survey.batches_in(path, cooked=True, routed=(routed := Unwrapper(keys)))
+        heard = survey.Survey(batches, kept_frames=survey.HEAD_FRAMES)
         lists = {
             name: [its.as_json() for its in getattr(heard, name)]
             for name in ("streams", "publishers")
         }
+        lists |= {"routed": routed.sessions} if routed.sessions else {}
         return {"kind": "capture", **lists, "malformed_frames": heard.malformed}, []
     try:
         with path.open("rb") as file:
@@ -103,7 +111,7 @@ def _scl(path: Path) -> dict[str, Any]:
 def as_lines(found: dict[str, Any]) -> Iterator[str]:
     """Channels are numbered as --map takes them."""
     for key, value in found.items():
-        if key in ("streams", "publishers", "ieds", "phase_sets", "analog_names", "digital_names"):
+        if key in _LISTS:
             yield f"{key.replace('_', ' ')}: {len(value)}"
             for n, entry in enumerate(value):
                 if isinstance(entry, dict):

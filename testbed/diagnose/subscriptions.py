@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 from goose.subscriber import Subscription
 from ied import names, wire_formats
-from processbus.ethernet import Address
+from ied.engineering.channel import route_of
+from processbus.ethernet import Address, mac_text
+from processbus.routed.routes import Route
+from processbus.routed.unwrapping import Unwrapper
 from scl.bindings import Bindings, basic_values, is_bound
 from scl.controls import ControlBlock
 from scl.document import SclError, text_of
@@ -44,6 +47,14 @@ def subscribed_blocks(substation: Substation, ied: str | None) -> list[ControlBl
     return list(blocks or ([] if ied else everything))
 
 
+def routes_of(blocks: list[ControlBlock]) -> list[Route]:
+    routes = []
+    for block in blocks:
+        with suppress(SclError):
+            routes += [route_of(block)] if block.routing else []
+    return routes
+
+
 def _address(heard: Heard) -> Address:
     return heard.address if isinstance(heard, HeardStream) else heard.last.control.address
 
@@ -57,10 +68,10 @@ def _is_simulated(heard: Heard) -> bool:
 
 
 def _misnamed(block: ControlBlock, heard: Heard) -> list[Problem]:
-    ours, theirs = Address(*block.addressing), _address(heard)
+    ours, theirs = wire_formats.address_of(block), _address(heard)
     name = ("gocbRef", block.reference) if block.is_goose else ("svID", block.identifier)
     pairs = (
-        ("MAC", theirs.mac.hex("-").upper(), ours.mac.hex("-").upper()),
+        ("IP" if ours.is_routed else "MAC", mac_text(theirs.mac), mac_text(ours.mac)),
         ("APPID", f"{theirs.appid:04X}", f"{ours.appid:04X}"),
         (name[0], _name(heard), name[1]),
     )
@@ -71,7 +82,9 @@ def _differs(what: str, got: object, wanted: object) -> str:
     return f"its {what} is {got!r} on the wire and {wanted!r} in the SCL"
 
 
-def compare(blocks: list[ControlBlock], survey: Survey) -> tuple[list[Verdict], list[str]]:
+def compare(
+    blocks: list[ControlBlock], survey: Survey, routed: Unwrapper
+) -> tuple[list[Verdict], list[str]]:
     """A verdict for each block, and what else is on the wire."""
     heard: list[Heard] = [*survey.streams, *survey.publishers]
     matches: dict[ControlBlock, list[Heard]] = {}
@@ -85,6 +98,8 @@ def compare(blocks: list[ControlBlock], survey: Survey) -> tuple[list[Verdict], 
     for block in blocks:
         try:
             problems = list(_problems(block, matches.get(block, []), others, bool(heard)))
+            if block.routing:
+                problems = _of_a_route(block, problems, bool(matches.get(block)), routed)
         except SclError as error:
             problems = [("SCL", str(error))]
         reason = "; ".join(words for _, words in problems) or _in_order(block, matches[block][0])
@@ -97,10 +112,22 @@ def compare(blocks: list[ControlBlock], survey: Survey) -> tuple[list[Verdict], 
     return verdicts, [f"{_name(its)!r} at {_address(its)}" for its in others]
 
 
+def _of_a_route(
+    block: ControlBlock, problems: list[Problem], is_heard: bool, routed: Unwrapper
+) -> list[Problem]:
+    """An encrypted datagram hides whose it is, so every silent block to that address is told."""
+    to = mac_text(wire_formats.address_of(block).mac)
+    unread = [its for its in routed.problems(to) if its[0] == "unverified" or not is_heard]
+    if not (is_heard or unread) and problems[0][0] in ("absent", "nothing"):
+        remedy = "check its publisher, the routes and any firewall"
+        return [(problems[0][0], f"no datagram of it reaches {to}; {remedy}")]
+    return unread + problems if is_heard or not unread else unread
+
+
 def _in_order(block: ControlBlock, heard: Heard) -> str:
     vlan = _address(heard).vlan
     where = "" if not vlan else f", on VLAN {vlan}"
-    where += " where the SCL names none" if vlan and not Address(*block.addressing).vlan else ""
+    where += " where the SCL names none" if vlan and not wire_formats.address_of(block).vlan else ""
     if isinstance(heard, HeardPublisher):
         return f"{heard.frames} frames, stNum {heard.last.st_num}{where}"
     clock = f" from {heard.first.grandmaster.hex('-')}" if heard.first.grandmaster else ""
@@ -121,7 +148,7 @@ def _problems(
             yield (
                 "absent",
                 (
-                    f"nothing like it is sent to {Address(*block.addressing)}; "
+                    f"nothing like it is sent to {wire_formats.address_of(block)}; "
                     "check its publisher, and the switch's VLANs and filters"
                 ),
             )
@@ -138,11 +165,11 @@ def _problems(
             "it is simulated; a relay follows it only with LPHD.Sim, or --set device.sim=true",
         )
     if len(real) > 1:
-        senders = " and ".join(its.source.hex("-").upper() for its in real)
+        senders = " and ".join(mac_text(its.source) for its in real)
         yield "second publisher", f"it is sent by both {senders}; stop one"
     its = (real or found)[0]
     # A switch may strip a tag, and gives VLAN 0 its port's own; it does not exchange one.
-    got, wanted = _address(its).vlan, Address(*block.addressing).vlan
+    got, wanted = _address(its).vlan, wire_formats.address_of(block).vlan
     if got and wanted and got != wanted:
         yield "VLAN", _differs("VLAN", got, wanted)
     if isinstance(its, HeardStream):

@@ -4,7 +4,8 @@ import logging
 import math
 import time
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,12 @@ from goose.codec import Message
 from processbus import ethernet
 from processbus.ber import FrameError
 from processbus.capture import NO_DESTINATION, CaptureReader, ethertypes
-from processbus.ethernet import Address
+from processbus.ethernet import Address, mac_text
 from processbus.link import Frames
 from processbus.packet_socket import PacketSocket
+from processbus.routed.routes import Route
+from processbus.routed.tap import Tap
+from processbus.routed.unwrapping import Unwrapper
 from sv_subscriber import codec
 from sv_subscriber.codec import Sample
 from testbed.diagnose.sample_table import SampleTable, samples_of
@@ -141,7 +145,7 @@ class HeardPublisher:
 
 
 def _where(address: Address, source: bytes, simulated: bool) -> dict[str, Any]:
-    macs = {"destination": address.mac.hex("-").upper(), "source": source.hex("-").upper()}
+    macs = {"destination": mac_text(address.mac), "source": mac_text(source)}
     return {"appid": address.appid, "vlan": address.vlan, **macs, "simulated": simulated}
 
 
@@ -233,19 +237,23 @@ def _by_key(keys: Ints) -> list[Ints]:
 
 
 def batches_in(
-    path: Path, cooked: bool = False, quiet: bool = False, doing: str = "reading"
-) -> Iterator[Frames]:
-    progress = Progress(f"{doing} {path}")
+    path: Path, cooked: bool = False, quiet: bool = False, doing: str = "reading",
+    routed: Unwrapper | None = None,
+) -> Iterator[Frames]:  # fmt: skip
+    progress, routed = Progress(f"{doing} {path}"), routed or Unwrapper()
+    routed.forget()
     with CaptureReader(path, cooked=cooked) as link:
-        for frames in link.blocks():
-            yield frames
+        for frames in map(routed.unwrapped, link.blocks(with_ip=True)):
+            if frames.count:
+                yield frames
             progress.reach(link.share_read)
-    for warning in () if quiet else link.warnings:
+    problems = (f"{path}: {words}" for _, words in routed.problems())
+    for warning in () if quiet else (*link.warnings, *problems):
         logging.getLogger("vied").warning(warning)
 
 
-def of_capture(path: Path) -> Survey:
-    return Survey(batches_in(path))
+def of_capture(path: Path, routed: Unwrapper | None = None) -> Survey:
+    return Survey(batches_in(path, routed=routed))
 
 
 def by_sv_id(streams: list[HeardStream]) -> dict[str, HeardStream]:
@@ -261,15 +269,23 @@ def streams_in(path: Path) -> dict[str, HeardStream]:
     return by_sv_id(Survey(batches_in(path), keep_samples=True).streams)
 
 
-def of_interface(interface: str, seconds: float) -> Survey:
-    """The frames are kept first and decoded later, so that a busy bus loses none."""
+def of_interface(
+    interface: str, seconds: float, routed: Unwrapper, routes: Sequence[Route]
+) -> Survey:
+    """The frames are kept first and decoded later, so that a busy bus loses none.
+
+    If there are `routes`, it also hears the datagrams that come by any interface.
+    """
     batches = []
-    with PacketSocket(interface) as link:
-        link.receive()
+    with ExitStack() as stack:
+        links: list[PacketSocket | Tap] = [stack.enter_context(PacketSocket(interface))]
+        links[0].receive()
+        if routes:
+            links.append(stack.enter_context(closing(Tap(routes))))
         end_s = time.monotonic() + seconds
         while time.monotonic() < end_s:
-            if (frames := link.receive()).count:
-                batches.append(Frames.of(list(frames)))
+            if timed := [its for link in links for its in link.receive()]:
+                batches.append(Frames.of(timed))
             else:
                 time.sleep(0.005)
-    return Survey(batches)
+    return Survey(map(routed.unwrapped, batches))

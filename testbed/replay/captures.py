@@ -6,6 +6,7 @@ import re
 import shlex
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from processbus import ethernet
 from processbus.ber import FrameError
 from processbus.capture import ethertypes
 from processbus.link import Frames
+from processbus.routed.unwrapping import Unwrapper
 from records.record import RecordError
 from sv_subscriber import codec
 from testbed.diagnose.sample_table import samples_of
@@ -62,7 +64,12 @@ class Capture:
     """
 
     def __init__(self, path: Path, equipment: Equipment, mapping: Mapping) -> None:
-        heard = Survey(batches_in(path, cooked=True), keep_samples=True, kept_frames=HEAD_FRAMES)
+        routes = [its for relay in equipment.relays for its in relay.channel.routes]
+        routed = Unwrapper(mapping.keys, routes)
+        self._batches = partial(batches_in, path, cooked=True, routed=routed)
+        heard = Survey(self._batches(), keep_samples=True, kept_frames=HEAD_FRAMES)
+        if not heard.streams and (problem := next(routed.problems(), None)):
+            raise RecordError(f"{path}: has no SV streams that can be read: {problem[1]}")
         self._path, self._mapping = path, mapping
         self._own = {its.control.gocb_ref for r in equipment.relays for its in r.publications}
         self._bound = _bind(path, heard, equipment, mapping)
@@ -73,7 +80,7 @@ class Capture:
         self.is_exact = not is_changed and all(its.is_as_stated for its in self._bound)
 
     def __iter__(self) -> Iterator[Frames]:
-        blocks = batches_in(self._path, cooked=True, quiet=True, doing="replaying")
+        blocks = self._batches(quiet=True, doing="replaying")
         if any(its.stream.comes_after for its in self._bound):
             blocks = iter([Frames.joined(list(blocks))])
         keeper, waiting, sent_ns = TimeKeeper(str(self._path)), Frames.of([]), 0
@@ -120,7 +127,7 @@ class Capture:
         """Or else those of its beginning, which is enough to check its prefault and ratios by."""
         bound = self._bound
         if whole and any(len(its.stream.rows) < its.stream.count for its in bound):
-            heard = Survey(batches_in(self._path, cooked=True, quiet=True), keep_samples=True)
+            heard = Survey(self._batches(quiet=True), keep_samples=True)
             streams = {its.key: its for its in heard.streams}
             bound = [its._replace(stream=streams[its.stream.key]) for its in bound]
         cut = (its.stream.rows[-1] for its in bound if len(its.stream.rows) < its.stream.count)
@@ -175,8 +182,16 @@ def load(
 def _bind(path: Path, heard: Survey, equipment: Equipment, mapping: Mapping) -> list[Bound]:
     streams = by_sv_id(heard.streams)
     found = ", ".join(streams) or "no SV streams"
+    # Outside its own substation, a merging unit's samples go by the forwarding relay's name.
+    forwarded = {
+        relay.streams[its.stream].format.sv_id: its.format.sv_id
+        for relay in equipment.relays
+        for its in relay.channel.forwards
+        if its.format.sv_id in streams and relay.streams[its.stream].format.sv_id not in streams
+    }
+    stated = {unit.name: unit.format.sv_id for unit in equipment.units}
     sv_ids = {
-        unit.name: mapping.sources.get(unit.name, unit.format.sv_id) for unit in equipment.units
+        name: mapping.sources.get(name, forwarded.get(its, its)) for name, its in stated.items()
     }
     for name, sv_id in sv_ids.items():
         if name in mapping.sources and sv_id not in streams:

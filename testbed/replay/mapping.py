@@ -10,6 +10,7 @@ import numpy as np
 
 from ied.names import VALID_SUFFIX
 from notation import quantities
+from processbus.routed.keys import Keys
 from records.record import Analog, Record, RecordError
 from records.units import meaning_of
 from scl.writer import VENDOR
@@ -39,10 +40,11 @@ Term = tuple[int, int]
 
 @dataclass(frozen=True)
 class Mapping:
-    """The user's --map and --scale, checked against the station."""
+    """The user's --map and --scale, checked against the station; and --keys, for a capture."""
 
     sources: dict[str, str]
     scales: dict[str, float]
+    keys: Keys | None = None
 
     @classmethod
     def parse(cls, maps: Iterable[str], scales: Iterable[str], equipment: Equipment) -> "Mapping":

@@ -4,11 +4,13 @@ import logging
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from notation import quantities
 from processbus.capture import CaptureWriter
+from processbus.routed.keys import load as load_keys
 from testbed import documents, warm_up
 from testbed.equipment.closed_loop import run_loop
 from testbed.equipment.devices import Equipment, damaged, station_for
@@ -49,6 +51,7 @@ def replay(
     channel_delay_ms: Number = 0,
     damage: Iterable[str] = (),
     capture: File | None = None,
+    keys: File | None = None,
 ) -> Result:
     """Runs every relay of the station on a record or a capture, with the options of the command."""
     if far_offset is not None and far is None:
@@ -58,6 +61,8 @@ def replay(
     equipment = damaged(station_of(station)._equipment(assignments_of(set)), assignments_of(damage))
     warm_up.prepare(equipment.relays)
     bound = mapping.Mapping.parse(assignments_of(map), assignments_of(scale), equipment)
+    if keys is not None:
+        bound = replace(bound, keys=load_keys(path_of(keys, "a key file")))
     near, other = _given(record), None if far is None else _given(far)
     with warnings_noted() as warnings:
         source = open_source(near, equipment, bound, encoding, other, offset_s)
@@ -71,12 +76,12 @@ def replay(
                 doubts.append(f"{near}: {doubt}")
                 logging.getLogger("vied").warning(doubts[-1])
     path = record.path if isinstance(record, Record) else Path(record)
-    keys: dict[str, Any] = {"record": path and path.name, "path": path and str(path)}
+    facts: dict[str, Any] = {"record": path and path.name, "path": path and str(path)}
     if waveforms:
         trips = [{"channel": name, "time_s": round(t, 6)} for t, name in waveforms.recorded_trips]
-        keys |= {"binding": waveforms.binding, "recorded_trips": trips}
+        facts |= {"binding": waveforms.binding, "recorded_trips": trips}
     judged = is_tripped or not doubts
-    return Result(Run(str(near), equipment, events, source, warnings, keys, delay_ns, judged))
+    return Result(Run(str(near), equipment, events, source, warnings, facts, delay_ns, judged))
 
 
 def _given(record: Record | File) -> InMemory | Path:

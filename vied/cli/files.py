@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from vied.cli import nameplate_options, options
+from vied.cli import keys, nameplate_options, options
 from vied.cli.nameplate_options import TOPOLOGY, nameplate
 
 
@@ -125,11 +125,12 @@ def learn(capture: Path, output: Path, currents: int | None) -> None:
 @click.argument("file", type=options.FILE)
 @options.use_json
 @options.encoding
-def inspect(file: Path, use_json: bool, encoding: str | None) -> None:
+@keys.key_file
+def inspect(file: Path, use_json: bool, encoding: str | None, key_file: Path | None) -> None:
     """Show what a capture, an SCL file or a COMTRADE record holds."""
     from testbed.diagnose import inspection
 
-    found, warnings = inspection.inspect(file, encoding)
+    found, warnings = inspection.inspect(file, encoding, keys.for_reading(key_file))
     for warning in warnings:
         logging.getLogger("vied").warning(warning)
     click.echo(json.dumps(found) if use_json else "\n".join(inspection.as_lines(found)))

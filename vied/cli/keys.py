@@ -42,6 +42,12 @@ def for_relay(path: Path | None, config: "RelayConfig", data: Path | None) -> "K
     return file
 
 
+def for_reading(path: Path | None) -> "Keys | None":
+    from processbus.routed import keys
+
+    return keys.load(path) if path else None
+
+
 def for_project(given: Path | None, own: Path, routes: "list[Route]") -> "Keys":
     """Those that are given, else those that the project has, else fresh ones."""
     from ied.live.key_file import KeyFile

@@ -152,6 +152,7 @@ def play(
     "--seconds", type=Number(0.1, 600), default=3, show_default=True, help="How long to listen."
 )
 @options.use_json
+@keys.key_file
 def listen(
     scl_file: Path,
     interface: str | None,
@@ -159,8 +160,10 @@ def listen(
     name: str | None,
     seconds: float,
     use_json: bool,
+    key_file: Path | None,
 ) -> None:
     """Compare the wire with the SCL, and say why a subscription is silent. Exit 1 if any is."""
+    from processbus.routed.unwrapping import Unwrapper
     from scl.document import load
     from scl.model import Substation
     from testbed.diagnose import subscriptions, survey
@@ -168,8 +171,13 @@ def listen(
     if bool(interface) == bool(capture):
         raise click.UsageError("give either --interface or --capture")
     blocks = subscriptions.subscribed_blocks(Substation(load(scl_file)), name)
-    heard = survey.of_capture(capture) if capture else survey.of_interface(interface or "", seconds)
-    verdicts, others = subscriptions.compare(blocks, heard)
+    routes = subscriptions.routes_of(blocks)
+    routed = Unwrapper(keys.for_reading(key_file), routes)
+    if capture:
+        heard = survey.of_capture(capture, routed)
+    else:
+        heard = survey.of_interface(interface or "", seconds, routed, routes)
+    verdicts, others = subscriptions.compare(blocks, heard, routed)
     if use_json:
         click.echo(
             json.dumps({"subscriptions": [its._asdict() for its in verdicts], "others": others})

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 import vied
-from vied.cli import options
+from vied.cli import keys, options
 from vied.cli.service_options import Endpoint
 
 
@@ -52,6 +52,7 @@ def demo(web: bool, http: tuple[str, int], network: str) -> None:
 )  # fmt: skip
 @click.option("--channel-delay-ms", metavar="NUMBER", default="0", help="Of GOOSE between relays.")
 @click.option("--capture", type=options.FILE, help="Write every frame to this pcap or pcapng file.")
+@keys.key_file
 @options.report
 @options.timeline
 def replay(
@@ -67,6 +68,7 @@ def replay(
     far_offset: str | None,
     channel_delay_ms: str,
     capture: Path | None,
+    key_file: Path | None,
     report: Path | None,
     timeline: bool,
     verbose: bool,
@@ -74,13 +76,13 @@ def replay(
     """Run the file's relays on COMTRADE records or captures, as fast as they go."""
     if len(records) > 1 and (far or capture or report):
         raise click.UsageError("--far, --capture and --report go with a single RECORD")
-    options.refuse_to_overwrite([capture, report], [scl_file, far, *records])
+    options.refuse_to_overwrite([capture, report], [scl_file, far, key_file, *records])
     station = vied.Station.open(scl_file)
     for record in records:
         result = vied.replay(
             station, record, set=assignments, map=maps, scale=scales, far=far,
             far_offset=far_offset, encoding=encoding, channel_delay_ms=channel_delay_ms,
-            damage=damages, capture=capture,
+            damage=damages, capture=capture, keys=key_file,
         )  # fmt: skip
         if report:
             result.save_report(report)

@@ -109,9 +109,14 @@ async def test_the_pair_trips_refuses_forgeries_and_changes_its_keys(
             assert "the keys read before stay" in (await m.until("warning"))["message"]
             key_file.write_bytes(good)
             playing = asyncio.create_task(
-                play(routed_scd, save(healthy(5.0), tmp_path / "load.cfg"))
+                play(routed_scd, save(healthy(8.0), tmp_path / "load.cfg"))
             )
             await m.until("stream", 2, ok=True)
+            listening = "--ied=IED_M", "--interface=bus", "--seconds=1.2", "--json", "--keys"
+            with inside(ends["M"]):
+                heard = vied("listen", routed_scd, *listening, key_file)
+            verdicts = json.loads(heard.stdout)["subscriptions"]
+            assert [its["ok"] for its in verdicts if "IED_N" in its["reference"]] == [True] * 3
             assert vied("keys", routed_scd, "-o", key_file, "--after=3").exit_code == 0
             fresh = {its.sender: its.id for its in keys.load(key_file).keys}
             for its, name in ((m, "IED_M"), (n, "IED_N")):
