@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := aardvark-dns chromium debootstrap gcc git iproute2 iptables libc6-dev mosquitto \
-	netavark ngspice openssl podman runc tshark
+PACKAGES := aardvark-dns chromium debootstrap gcc git iproute2 iptables libc6-dev mininet \
+	mosquitto netavark ngspice openssl podman runc tshark
 
 .PHONY: demo test lint benchmark system-packages
 

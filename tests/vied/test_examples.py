@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from numba.core.caching import UserProvidedCacheLocator
 
+from tests.helpers import tool
+
 ROOT = Path(__file__).resolve().parents[2]
 KERNELS = "compiled/__pycache__/kernels"
 
@@ -65,3 +67,15 @@ def test_an_example(site, tmp_path, name):
     assert printed.strip()
     for words in PRINTED.get(name, ()):
         assert words in printed
+
+
+def test_two_substations_in_mininet(bridge):
+    tool("mnexec")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
+    command = "/usr/bin/python3", ROOT / "examples/mininet/two_substations.py"
+    done = subprocess.run(
+        command, env=os.environ | {"PATH": path}, capture_output=True, text=True, timeout=180
+    )
+    assert done.stdout.splitlines() == [
+        f"IED_{end} trips {end}_CB by 87L-incremental" for end in "MN"
+    ], done.stderr
