@@ -87,7 +87,7 @@ class StationProcess:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "station", *map(str, (self._kept, *descriptors))],
                 pass_fds=descriptors, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)}, start_new_session=True,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)}, process_group=0,
             )  # fmt: skip
         with suppress(OSError):
             os.sched_setaffinity(self._process.pid, self._cores)
