@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 
 _SOURCES = Path(__file__).resolve().parent.parent
-_OWN_PACKAGES = {"compiled", "ied", "logic", "processbus", "sv_subscriber", "testbed"}
+_OWN_PACKAGES = {"compiled", "goose", "ied", "logic", "processbus", "sv_subscriber", "testbed"}
 _BESIDE_PACKAGE = _SOURCES / "compiled" / "__pycache__" / "kernels"
 
 

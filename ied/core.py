@@ -149,6 +149,11 @@ def _run(core: Core, stage: int, sample: int) -> None:
     synchronised = subscriber.share_a_clock(streams, streams.groups[stage])
     _sampling_at(pipeline.sampling).synchronised = synchronised
     program.run(table_at(pipeline.table))
+    note_changes(core, sample)
+
+
+@kernel
+def note_changes(core: Core, sample: int) -> None:
     for watch in range(core.watch_count):
         value = word_at(core.watched[watch]).value & ~core.muted[watch]
         if value != core.seen[watch]:

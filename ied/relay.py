@@ -210,6 +210,9 @@ class Relay:
 
     def attend(self, now_ns: int, frame: bytes = b"") -> None:
         """Act on what the core found in `frame`. GOOSE goes out before anything is reported."""
+        if self.core.goose_waiting:
+            self.core.goose_waiting = False
+            self.receive_goose_frame(frame, now_ns)
         if count := self.core.change_count:
             self.core.change_count = 0
             told: list[Event] = []
@@ -222,9 +225,6 @@ class Relay:
         if self.core.health_changed:
             self.core.health_changed = False
             self._tell(self.streams.health_news(), now_ns)
-        if self.core.goose_waiting:
-            self.core.goose_waiting = False
-            self.receive_goose_frame(frame, now_ns)
 
     def receive_goose_frame(self, frame: bytes, now_ns: int) -> None:
         try:

@@ -31,6 +31,7 @@ class Stage(IntEnum):
 class RelayLogic:
     """What the bays of one relay share. Inputs are named as in "local1.I" and "far2.V".
 
+    `answers` may run between two samples, when a far end's signal has changed.
     Each of `failures` says what error a user's function has raised, if any.
     """
 
@@ -38,6 +39,7 @@ class RelayLogic:
     sheets: Sequence[SettingSheet]
     sampling: tuple[Sampling, Sampling]
     programs: tuple[Program, Program] = field(default_factory=lambda: (Program(), Program()))
+    answers: Program = field(default_factory=Program)
     analog: dict[tuple[Stage, str], ThreePhase] = field(default_factory=dict)
     binary: dict[str, Signal] = field(default_factory=dict)
     bays: list["Bay"] = field(default_factory=list)
@@ -73,6 +75,7 @@ class Bay:
         self.sampling = logic.sampling[Stage.LOCAL]
         self.statuses: dict[AnyFunction, Status] = {}
         self.stages: dict[AnyFunction, Stage] = {}
+        self.answering: set[AnyFunction] = set()
         self._settings: dict[AnyFunction, Settings] = {}
         self._shared: dict[object, Any] = {}
         self.system = self.settings(SYSTEM)
@@ -123,6 +126,11 @@ class Bay:
 
     def run(self, step: Callable[..., None], *structs: Any, stage: Stage = Stage.LOCAL) -> None:
         self.logic.programs[stage].add(step, *structs)
+
+    def answer(self, function: AnyFunction, step: Callable[..., None], *structs: Any) -> None:
+        """A step that may run between two samples too. It must move no timer."""
+        self.answering.add(function)
+        self.logic.answers.add(step, *structs)
 
     def samples(self, name: str, stage: Stage = Stage.LOCAL) -> ThreePhase:
         return self.logic.analog.setdefault((stage, name), ThreePhase())

@@ -10,6 +10,7 @@ from compiled.kernel import kernel, releasing_kernel
 from compiled.struct import Bytes, Ints, Struct, pointer_to
 from goose import data
 from ied.core import core_at, take
+from ied.live.reflex import Reflex, Reflexes, react
 from ied.outputs import TRIPS, Outputs, Publication
 from ied.relay import Relay
 from logic.arithmetic import ALL_PHASES, PHASES
@@ -57,6 +58,7 @@ class Path(Struct):
     has_sent: bool
     armed_count: int
     armed: Annotated[Sequence[Armed], _MAX_ARMED]
+    reflex: Reflex
 
 
 path_at, _sender_at, _status_at = pointer_to(Path), pointer_to(Sender), pointer_to(Status)
@@ -81,7 +83,9 @@ def serve(address: int, until_ns: int) -> int:
         if abs(utc_ns(receiver.time_at) - receiver.arrived_utc_ns) > me.max_age_ns:
             return STALE
         frames += 1
-        needs_python = take(core_at(me.core), receiver.frame, 0, receiver.size, now_ns)
+        core = core_at(me.core)
+        needs_python = take(core, receiver.frame, 0, receiver.size, now_ns)
+        react(me.reflex, core, receiver.frame, receiver.size, receiver.arrived_utc_ns)
         done_utc_ns = utc_ns(receiver.time_at)
         if needs_python:
             send_trips(me, done_utc_ns)
@@ -150,10 +154,15 @@ class FastPath:
         self._address = self.path.address
         self._armed: list[tuple[Publication, list[Outputs]]] = []
         self._armed_for = -1
+        self._reflexes = Reflexes(self.path.reflex, relay)
 
     def serve(self, until_ns: int) -> int:
         if self._armed_for != self._relay.trip_changes:
             self._arm()
+        self._reflexes.follow()
+        return self._serve(until_ns)
+
+    def _serve(self, until_ns: int) -> int:
         return serve(self._address, until_ns)
 
     @property

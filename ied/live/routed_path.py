@@ -22,6 +22,7 @@ from ied.live.fast_path import (
     tally,
 )
 from ied.live.forwarding import Forwarder
+from ied.live.reflex import react
 from ied.outputs import Outputs, Publication
 from ied.relay import Relay
 from processbus import ethernet, ring
@@ -85,6 +86,7 @@ def serve(address: int, until_ns: int) -> int:
                 continue
         core = core_at(path.core)
         needs_python = take(core, data, 0, size, now_ns)
+        react(path.reflex, core, data, size, arrived_ns)
         done_utc_ns = utc_ns(receiver.time_at)
         if needs_python:
             send_trips(path, done_utc_ns)
@@ -113,9 +115,7 @@ class RoutedPath(FastPath):
         self._routed_address = self._routed.address
         forwarding.prepare(self._routed.forwarder, relay.config.channel.forwards, link)
 
-    def serve(self, until_ns: int) -> int:
-        if self._armed_for != self._relay.trip_changes:
-            self._arm()
+    def _serve(self, until_ns: int) -> int:
         return serve(self._routed_address, until_ns)
 
     @property

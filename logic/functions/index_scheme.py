@@ -52,6 +52,11 @@ class State(Struct):
     has_open_ct: bool
     has_open_pole: bool  # the ends then do not see the same mid-line voltage
 
+    # As of the last sample.
+    awaits: bool  # it permits, and the far end is not weak
+    is_forward: bool
+    follows: bool  # the far end's forward bit will do
+
     interruption: Timer
     hold: Timer
     forward_hold: Timer
@@ -108,7 +113,7 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     So an end whose current has just stopped is weak, and the other end must see fault current;
     and an end whose current has just begun must see a fault, unless the far end is weak.
     """
-    way = view.way
+    way, me.awaits = view.way, False
     if pole.open:
         block(out, Blocked.NO if far_permit.valid else Blocked.NO_CHANNEL)
         out.send_weak = True
@@ -129,9 +134,10 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU
-    agreed = forward or (far_forward.on and (weak_infeed or not me.interrupted))
     if not view.supervised:
-        permit = forward = agreed = view.positive
+        permit = forward = view.positive
+    me.awaits, me.is_forward = permit and not far_weak.on, forward
+    me.follows = weak_infeed or not me.interrupted
 
     point(out, forward, view.supervised and way.reverse)
     out.blocked = Blocked.NO if far_permit.valid else Blocked.NO_CHANNEL
@@ -144,7 +150,21 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
         out.reason = Reason.BEHIND
     elif switching_in or me.interrupted:
         out.reason = Reason.SWITCHING
-    conclude(out, permit and far_permit.on and agreed, view.fault_type & ALL_PHASES)
+    conclude(out, permit and _agrees(me, far_permit, far_forward), view.fault_type & ALL_PHASES)
+
+
+@kernel
+def _agrees(me: State, far_permit: Signal, far_forward: Signal) -> bool:
+    return far_permit.on and (me.is_forward or (far_forward.on and me.follows))
+
+
+@kernel
+def _answer(
+    me: State, out: Status, view: View, far_permit: Signal, far_forward: Signal, far_weak: Signal
+) -> None:
+    """A weak end needs more proof, which the next sample weighs."""
+    if me.awaits and not far_weak.on and _agrees(me, far_permit, far_forward):
+        conclude(out, True, view.fault_type & ALL_PHASES)
 
 
 def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
@@ -154,6 +174,7 @@ def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
     supervision = pole, bay.shared(open_poles), bay.shared(ct_circuits)
     bay.run(_observe, settings, me, view, end, v, i, *supervision, bay.sampling)
     bay.run(_decide, me, out, view, v, pole, bay.status(FUSE_FAILURE), *far, bay.sampling)
+    bay.answer(INDEX_SCHEME, _answer, me, out, view, *far)
 
 
 def _derive(site: Site) -> Mapping[str, Value]:

@@ -95,7 +95,10 @@ def connect(bay: Bay, function: AnyFunction, is_final: bool = True, asks: bool =
     link = Link(trips=bay.mode(function) == Mode.TRIP, is_final=is_final, asks=asks)
     link.for_faults = function.for_faults and not function.is_users
     stage = bay.stages.get(function, Stage.LOCAL)
-    bay.run(_collect, me, bay.trip, bay.status(function), link, request, others, stage=stage)
+    structs = me, bay.trip, bay.status(function), link, request, others
+    bay.run(_collect, *structs, stage=stage)
+    if function in bay.answering:
+        bay.answer(function, _collect, *structs)
 
 
 def _is_instantaneous(bay: Bay, function: AnyFunction) -> bool:
@@ -147,6 +150,7 @@ def _wire_any(bay: Bay, settings: Settings, out: Status) -> None:
     trips = bay.status(TRIP), bay.neighbour.status(TRIP)
     for stage in Stage:
         bay.run(_either, out, *trips, stage=stage)
+    bay.answer(ANY_TRIP, _either, out, *trips)
 
 
 _TR = (Output("Tr", "ACT", "operate", is_command=True),)
