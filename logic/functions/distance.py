@@ -13,7 +13,7 @@ from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.ct_supervision import ct_circuits
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
-from logic.functions.incremental_distance import FastReach, onset, reach_fast
+from logic.functions.incremental_distance import FastReach, Onset, onset, reach_fast
 from logic.functions.index_direction import View, index_view
 from logic.functions.open_pole import OpenPoles, open_poles
 from logic.functions.power_swing import Swing, swing
@@ -252,12 +252,12 @@ def _step(
 
 @kernel
 def _gather(
-    me: Conditions, end: LineEnd, i: Phasors, power: Swing, view: View, pole: OpenPoles,
+    me: Conditions, end: LineEnd, v: Phasors, i: Phasors, power: Swing, view: View, pole: OpenPoles,
     cts: CtCircuits, rate: Sampling,
 ) -> None:  # fmt: skip
     me.swinging, me.open_cts = power.swinging, cts.open_here
     me.open_poles, me.lone_pole = pole.open, pole.lone
-    observe(me, end, i, view.way, rate.per_cycle)
+    observe(me, end, v, i, view.way, rate.per_cycle)
 
 
 def conditions(bay: Bay) -> Conditions:
@@ -266,9 +266,13 @@ def conditions(bay: Bay) -> Conditions:
         faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER,
     )
     inputs = (bay.shared(its) for its in (swing, index_view, open_poles, ct_circuits))
-    end, _, i, _ = bay.shared(terminal)
-    bay.run(_gather, me, end, i, *inputs, bay.sampling)
+    end, v, i, _ = bay.shared(terminal)
+    bay.run(_gather, me, end, v, i, *inputs, bay.sampling)
     return me
+
+
+def _onset(bay: Bay) -> Onset:
+    return onset(bay, bay.shared(conditions))
 
 
 def _wire(bay: Bay, s: ZoneSettings, out: Status) -> None:
@@ -283,7 +287,7 @@ def _wire(bay: Bay, s: ZoneSettings, out: Status) -> None:
     )
     now, fast = bay.shared(conditions), FastReach(enabled=s.incremental and not s.reverse)
     fast.reach, fast.resistance = reach, resistance if s.shape == Shape.QUADRILATERAL else 0.0
-    bay.run(reach_fast, fast, bay.shared(onset), bay.shared(increments), end, v, now, bay.sampling)
+    bay.run(reach_fast, fast, bay.shared(_onset), bay.shared(increments), end, v, now, bay.sampling)
     inputs = bay.shared(fault_loops), end, v, i, now, bay.shared(swing), fast
     bay.run(_step, s, me, out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
 

@@ -39,7 +39,7 @@ _FIT_ERROR = 1.05
 
 
 class Onset(Struct):
-    """The first cycle of a disturbance that follows a steady state."""
+    """The first cycle of a disturbance that follows a steady, healthy state."""
 
     armed: bool
     samples: Opening
@@ -62,20 +62,21 @@ class FastReach(Struct):
     hold: Timer
 
 
-def onset(bay: Bay) -> Onset:
+def onset(bay: Bay, now: Conditions) -> Onset:
     me, (end, v, *_) = Onset(), bay.shared(terminal)
     samples = (bay.samples(f"local{bay.circuit}.{its}") for its in "VI")
-    bay.run(_follow, me, bay.shared(increments), end, v, *samples, bay.sampling)
+    bay.run(_follow, me, bay.shared(increments), end, v, *samples, now, bay.sampling)
     return me
 
 
 @kernel
 def _follow(
     me: Onset, x: Increments, end: LineEnd, v: Phasors, volts: ThreePhase, amperes: ThreePhase,
-    rate: Sampling,
+    now: Conditions, rate: Sampling,
 ) -> None:  # fmt: skip
     cycle, kept = rate.per_cycle, me.samples
     disturbed = not end.ready or end.delta_i_size > _CURRENT_PU or end.delta_v_size > _VOLTAGE_PU
+    disturbed |= now.fault_type != 0  # or its clearing would pass for an onset
     if disturbed and me.calm > MEMORY_CYCLES * cycle:
         me.armed, kept.count, me.energy = smallest(v.before) > _LIVE_PU, 0, 0.0
         for p in range(PHASES):

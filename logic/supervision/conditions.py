@@ -5,7 +5,7 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import PHASES
+from logic.arithmetic import PHASES, size
 from logic.measurement.direction import Incremental
 from logic.measurement.fault_type import present_type
 from logic.measurement.line_end import LineEnd, is_balanced
@@ -39,7 +39,9 @@ class Conditions(Struct):
 
 
 @kernel
-def observe(me: Conditions, end: LineEnd, i: Phasors, way: Incremental, cycle: int) -> None:
+def observe(
+    me: Conditions, end: LineEnd, v: Phasors, i: Phasors, way: Incremental, cycle: int
+) -> None:
     me.balanced, me.saturated = is_balanced(end), 0
     me.fault_type = present_type(end) if end.ready else 0
     me.fault_samples = me.fault_samples + 1 if me.fault_type else 0
@@ -52,6 +54,14 @@ def observe(me: Conditions, end: LineEnd, i: Phasors, way: Incremental, cycle: i
     me.began_ahead = (me.began_ahead or (ahead and prompt)) and me.fault_type != 0
     me.began_ahead = me.began_ahead and not way.reverse
     goes_on = me.fault_type != 0 or me.swinging
-    # Behind an inverter, its own changes are reverse too, but move the voltage little.
-    behind = way.reverse and (end.delta_v_size > _STEP_PU or not me.behind_inverter)
+    # Behind an inverter, its own changes are reverse too, but turn the voltage and do not lower it.
+    behind = way.reverse and (not me.behind_inverter or _deepest_fall(v) > _STEP_PU)
     me.was_behind = behind or (me.was_behind and goes_on and not ahead)
+
+
+@kernel
+def _deepest_fall(v: Phasors) -> float:
+    fall = 0.0
+    for p in range(PHASES):
+        fall = max(fall, size(v.before[p]) - size(v.now[p]))
+    return fall

@@ -12,6 +12,7 @@ from logic.arithmetic import (
     lagging,
     leading,
     negative_sequence,
+    positive_sequence,
     ratio,
     size,
     smallest,
@@ -76,7 +77,9 @@ def earth_current_is_reverse(end: LineEnd, v: Phasors, p: int) -> bool:
 
 
 @kernel
-def is_fed_by_the_grid(loops: Loops, end: LineEnd, i: Phasors, n: int, balanced: bool) -> bool:
+def is_fed_by_the_grid(
+    loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int, balanced: bool
+) -> bool:
     """At the grid's end of an inverter's line. For a fault behind this end, the current is the
     inverter's and may have any angle; but the grid feeds a fault ahead as no inverter can."""
     if loops.loops[n].current > INVERTER_LIMIT_PU:
@@ -88,7 +91,9 @@ def is_fed_by_the_grid(loops: Loops, end: LineEnd, i: Phasors, n: int, balanced:
     if n < PHASES and size(loops.earth_current) > _LEAST_EARTH_PU and not balanced:
         return cosine(end.v.zero, _EARTHING * loops.earth_current) < 0
     if balanced:
-        return size(end.i.positive) > _GRID_ADMITTANCE_PU * (1 - size(end.v.positive))
+        # As the voltage returns, an inverter still answers the sag that was.
+        lowest = min(size(end.v.positive), size(positive_sequence(v.before)))
+        return size(end.i.positive) > _GRID_ADMITTANCE_PU * (1 - lowest)
     v2, least = end.v.negative, _GRID_NEGATIVE_ADMITTANCE_PU + end.charging
     return cross(end.i.negative, v2) > least * dot(v2, v2)
 

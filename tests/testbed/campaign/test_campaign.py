@@ -106,6 +106,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(4, 4758, id="an inverter's current turns forward late"),
         pytest.param(5, 7847, id="the other circuit's current passes the proof of reach"),
         pytest.param(6, 5145, id="a fault clears pole by pole"),
+        pytest.param(201, 2562, id="a fault's clearing passes for an onset"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
