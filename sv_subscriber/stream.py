@@ -366,7 +366,7 @@ def _is_at_hand(stream: Stream, sample: int) -> bool:
 
 
 @kernel
-def has_delivered(stream: Stream, sample: int, backlog: int) -> bool:
+def has_delivered(stream: Stream, sample: int, backlog: int = 0) -> bool:
     """Or has gone so far past it that it will not come, even by the other LAN or a slower path.
 
     `backlog` is how far the local streams are past it.

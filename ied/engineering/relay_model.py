@@ -237,7 +237,8 @@ def _counter(ln_class: str, name: str) -> DataObject:
 
 
 def _result(function: AnyFunction, circuit: int) -> Iterator[Reference]:
-    for output in function.outputs[-1:]:
+    """A command is left to the block that has its quality too."""
+    for output in [its for its in function.outputs if not its.is_command][-1:]:
         yield _output(function, circuit, output)
         if output is DIRECTION:
             yield _output(function, circuit, output, "dirGeneral")

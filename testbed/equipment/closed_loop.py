@@ -138,12 +138,15 @@ class Yard:
             self.moves.append(move._replace(poles="".join(sorted(now ^ was))))
 
 
-class Run(NamedTuple):
-    """`events` include the grid's own, such as a breaker that has opened."""
-
+class _Outcome(NamedTuple):
     events: list[Event]
     waveforms: Waveforms
     bench: Bench
+
+
+class Run(_Outcome):
+    """`events` include the grid's own, such as a breaker that has opened. It unpacks as three."""
+
     moves: list[Move]
 
 
@@ -197,4 +200,6 @@ def play_out(yard: Yard, bench: Bench, begun: Frames | None = None) -> Run:
         for move in (its for its in yard.moves if its.name == name):
             closed_poles += len(move.poles) * (1 if move.closed else -1)
             position.closed[times_s >= move.time_s] = closed_poles > 0
-    return Run(sorted(events, key=lambda event: event.time_ns), waveforms, bench, yard.moves)
+    run = Run(sorted(events, key=lambda event: event.time_ns), waveforms, bench)
+    run.moves = yard.moves
+    return run
