@@ -32,6 +32,7 @@ class Publisher:
         self._min_time_ms, self._max_time_ms = min_time_ms, max_time_ms
         self._interval_ms = min_time_ms
         self._values: Sequence[Data] | None = None
+        self._members: list[tuple[Data, bytes]] = []
         self._all_data = self._t = b""
         self._entries = 0
 
@@ -39,9 +40,12 @@ class Publisher:
         """The frame to send now, or None if the values are the ones already published."""
         if values == self._values:
             return None
-        self._values, self._entries = values, len(values)
         widths = iter(self.control.integer_bytes) if self.control.integer_bytes else None
-        self._all_data = b"".join([data.encode(value, widths) for value in values])
+        # Most members are the very objects of the last state.
+        known = {} if widths else {id(its): encoded for its, encoded in self._members}
+        self._members = [(its, known.get(id(its)) or data.encode(its, widths)) for its in values]
+        self._values, self._entries = values, len(values)
+        self._all_data = b"".join([encoded for _, encoded in self._members])
         self._t = data.utc_time(utc_ns, self.time_quality)
         self.st_num, self.sq_num = _following(self.st_num), 0
         self._interval_ms = self._min_time_ms

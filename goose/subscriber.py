@@ -1,5 +1,7 @@
 """The receiving side of one GOOSE control block."""
 
+from functools import lru_cache
+
 from goose import data
 from goose.codec import MAX_COUNTER, Control, Message
 from goose.data import Data, Shape
@@ -67,10 +69,10 @@ class Subscription:
             return False
         if values is None or last is None or message.all_data != last.all_data:
             try:
-                values = data.decode(message.all_data)
+                values, shape = _decoded(message.all_data)
             except FrameError as error:
                 return self._set(None, f"its data cannot be decoded: {error}")
-            if tuple(map(data.shape_of, values)) != self._shape:
+            if shape != self._shape:
                 return self._set(None, "the types of its members differ from the SCL's data set")
         if last and message.st_num > last.st_num:
             self.missed_states += message.st_num - last.st_num - 1
@@ -112,6 +114,12 @@ class Subscription:
         if message.needs_commissioning:
             return "the publisher needs commissioning (ndsCom)"
         return None if message.time_allowed_ms else "its time allowed to live is 0"
+
+
+@lru_cache(256)  # most data sets go to and fro between a few states
+def _decoded(all_data: bytes) -> tuple[tuple[Data, ...], tuple[Shape, ...]]:
+    values = data.decode(all_data)
+    return values, tuple(map(data.shape_of, values))
 
 
 def _is_newer(message: Message, last: Message) -> bool:

@@ -7,15 +7,21 @@ import numpy as np
 
 from compiled.struct import Bytes, Ints
 from logic.bay import Bay, RelayLogic, SettingSheet
-from logic.function import Scope
+from logic.function import AnyFunction, Mode, Scope
+from logic.functions.no_trip_report import NO_TRIP_REPORT
 from logic.nameplate import Topology
-from logic.registry import FUNCTIONS
+from logic.registry import FUNCTIONS, REPORTS
 from logic.samples import Sampling
 from logic.system import SYSTEM
 
 
-def wire(topology: Topology, sheets: Sequence[SettingSheet], rate_hz: int) -> RelayLogic:
-    """`sheets` holds the settings of each circuit."""
+def wire(
+    topology: Topology, sheets: Sequence[SettingSheet], rate_hz: int, decisions_only: bool = False
+) -> RelayLogic:
+    """`sheets` holds the settings of each circuit.
+
+    With `decisions_only` it takes no new settings, and leaves out what is off or only reports.
+    """
     nominal_hz = cast(int, sheets[0][SYSTEM]["frequency_hz"])
     timing = {"per_cycle": rate_hz // nominal_hz, "per_ms": rate_hz / 1e3, "nominal_hz": nominal_hz}
     logic = RelayLogic(topology, sheets, (Sampling(**timing), Sampling(**timing)))
@@ -25,10 +31,19 @@ def wire(topology: Topology, sheets: Sequence[SettingSheet], rate_hz: int) -> Re
     ]
     for function in FUNCTIONS:
         for circuit in function.instances(topology, len(sheets)):
+            bay = logic.bays[circuit - 1]
             # Even one that is off runs, unheard, so that it is ready when it is switched on.
-            if function.mode is None or function in logic.bays[circuit - 1].sheet:
-                logic.bays[circuit - 1].status(function)
+            is_there = function.mode is None or function in bay.sheet
+            if is_there and (_decides(bay, function) or not decisions_only):
+                bay.status(function)
     return logic
+
+
+def _decides(bay: Bay, function: AnyFunction) -> bool:
+    if function.mode is None:
+        return function not in (*REPORTS, NO_TRIP_REPORT)
+    may_decide = function.for_faults or bool(function.sends)
+    return bay.mode(function) >= (Mode.WATCH if may_decide else Mode.TRIP)
 
 
 class Adjustment(NamedTuple):

@@ -10,6 +10,9 @@ from compiled.struct import Floats, Struct
 from logic.arithmetic import (
     ALL_PHASES,
     PHASES,
+    A,
+    B,
+    C,
     dot,
     lagging,
     leading,
@@ -147,9 +150,6 @@ def weight_in(n: int, p: int) -> float:
 @kernel
 def earlier_loop(end: LineEnd, v: Phasors, i: Phasors, n: int, ago: int) -> tuple[complex, complex]:
     """V and U of loop `n` as they were `ago` samples before, turned on to now."""
-    loop_v = loop_i = i0 = 0j
-    for p in range(PHASES):
-        weight, volts, amperes = weight_in(n, p), earlier(v, p, ago), earlier(i, p, ago)
-        loop_v, loop_i = loop_v + weight * volts, loop_i + weight * amperes
-        i0 += amperes * (1 / 3)
+    weights = weight_in(n, A), weight_in(n, B), weight_in(n, C)
+    loop_v, (loop_i, i0) = earlier(v, weights, ago)[0], earlier(i, weights, ago)
     return loop_v, end.z1 * loop_i + ((end.z0 - end.z1) * i0 if n < PHASES else 0j)

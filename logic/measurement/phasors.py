@@ -134,11 +134,17 @@ def _slide(me: Phasors, samples: ThreePhase, cycle: int) -> None:
 
 
 @kernel
-def earlier(me: Phasors, p: int, ago: int) -> complex:
-    """The phasor of `ago` samples before, within the memory's depth, turned on to now."""
+def earlier(me: Phasors, weights: tuple[float, float, float], ago: int) -> tuple[complex, complex]:
+    """A weighted sum of the phases, and their mean, as of `ago` samples before but turned on to
+    now. The memory's depth limits `ago`."""
     ago = min(ago, me.depth, me.length - 1)
-    y = me.remembered[(me.memory_at - ago + me.length) % me.length, p]
-    return complex(me.direct * y + me.image * y.conjugate()) * turn(me.radians * ago)
+    at = me.memory_at - ago + (me.length if ago > me.memory_at else 0)
+    y = mean = 0j
+    for p in range(PHASES):
+        y, mean = y + weights[p] * me.remembered[at, p], mean + me.remembered[at, p] * (1 / 3)
+    onward = turn(me.radians * ago) if ago else 1 + 0j
+    direct, image = me.direct * onward, me.image * onward
+    return direct * y + image * y.conjugate(), direct * mean + image * mean.conjugate()
 
 
 @kernel

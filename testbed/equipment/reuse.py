@@ -40,7 +40,10 @@ class ReusedStation:
         relays = list(map(_at_the_heartbeat, equipment.relays))
         self.equipment = replace(equipment, relays=relays, breakers=breakers)
         with Checkpoint() as self._unused:
-            self._logic = [protection.wire(its.topology, its.sheets, its.rate_hz) for its in relays]
+            self._logic = [
+                protection.wire(its.topology, its.sheets, its.rate_hz, decisions_only=True)
+                for its in relays
+            ]
 
     @contextmanager
     def run(self, opening: Opening) -> Iterator[Run]:

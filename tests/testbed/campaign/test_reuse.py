@@ -1,17 +1,20 @@
 import numpy as np
 
+from logic.registry import FUNCTIONS
 from testbed.campaign.random_events import FIRST_VARIED, random_event
 from testbed.equipment.closed_loop import run_loop
 from testbed.equipment.devices import station_for
 from testbed.equipment.reuse import Opening, ReusedStation
 from testbed.grid.scenario import Scenario, Study
 
+UNSCORED = {its.name for its in FUNCTIONS if not its.for_faults}
+
 
 def decisions(run):
     return [
         (its.kind, its.ied, its.time_ns, *map(its.details.get, ("function", "breaker", "by")))
         for its in run.events
-        if its.kind in ("operate", "trip", "moved")
+        if its.kind in ("operate", "trip", "moved") and its.details.get("function") not in UNSCORED
     ]
 
 
