@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from ied.config import RelayConfig
+from logic.bay import mode_in
 from logic.function import Mode
-from logic.registry import FUNCTIONS
 from testbed import warm_up
 from testbed.campaign.scoreboard import RELAY, verdicts
 from testbed.equipment.closed_loop import Run, run_loop
@@ -33,8 +35,8 @@ def demo(say: Callable[[str], None]) -> bool:
         "The simulator sends 9-2LE frames, and its breakers obey the trips of IED_M and IED_N,\n"
         f"whose GOOSE takes {_CHANNEL_DELAY_NS / 1e6:g} ms from one to the other."
     )
-    watching = tuple(f"{its.name}.mode=off" for its in FUNCTIONS if its.mode == Mode.WATCH)
-    equipment, right = station_for(network.nameplate, watching), True
+    equipment, right = station_for(network.nameplate), True
+    equipment = replace(equipment, relays=list(map(_only_what_trips, equipment.relays)))
     warm_up.prepare(equipment.relays, simulated=True)
     for study in studies:
         due = study.truth.due
@@ -54,6 +56,19 @@ def demo(say: Callable[[str], None]) -> bool:
         say(f"Result: {what}, {'as it should be' if correct else 'WHICH IS WRONG'}.")
         right &= correct
     return right
+
+
+def _only_what_trips(relay: RelayConfig) -> RelayConfig:
+    """The rest would only lengthen the first start."""
+    sheets = [
+        {
+            f: values
+            for f, values in sheet.items()
+            if f.mode is None or mode_in(sheet, f) == Mode.TRIP
+        }
+        for sheet in relay.sheets
+    ]
+    return replace(relay, sheets=sheets)
 
 
 def _show_currents(run: Run, hz: int, say: Callable[[str], None]) -> None:
