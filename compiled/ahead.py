@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from compiled import shortcuts
 from compiled.kernel import explain_the_wait
 
 Job = Callable[[], object]
@@ -48,6 +49,7 @@ def _work(jobs: Sequence[Job], waiting: int, heard: int, done: int) -> NoReturn:
     try:
         os.close(heard)
         gc.disable()
+        shortcuts.take()
         logging.disable()
         while number := os.read(waiting, _NUMBER_BYTES):
             jobs[int.from_bytes(number)]()

@@ -10,6 +10,8 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 
 class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
@@ -23,7 +25,18 @@ class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-class _Lowering(Compiler):  # type: ignore[misc]
+class Lean(Compiler):  # type: ignore[misc]
+    """A kernel has no closures and no array expressions, so nothing need look for them."""
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        needless = InlineClosureLikes, NopythonRewrites
+        pipeline.passes = [its for its in pipeline.passes if its[0] not in needless]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _Lowering(Lean):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         context = self.state.targetctx  # a copy, for this function alone
         self.state.library = _OnlyLinked(context.codegen(), function.__qualname__)

@@ -11,7 +11,7 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 
 from compiled.cache import folder_for
-from compiled.callee import Callee
+from compiled.callee import Callee, Lean
 
 F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger("vied")
@@ -34,10 +34,10 @@ def releasing_kernel(function: F) -> F:
 
 
 def _compile(function: F, nogil: bool) -> F:
-    users_folder = numba.config.CACHE_DIR
+    users_folder, options = numba.config.CACHE_DIR, _OPTIONS | {"nogil": nogil}
     numba.config.CACHE_DIR = str(folder_for(Path(function.__code__.co_filename).resolve()))
     try:
-        dispatcher = _Kernel(function, targetoptions=_OPTIONS | {"nogil": nogil})
+        dispatcher = _Kernel(function, targetoptions=options, pipeline_class=Lean)
         dispatcher.enable_caching()
         return cast(F, dispatcher)
     finally:

@@ -51,12 +51,13 @@ def _missing(
         for its in relays:
             protection.wire(its.topology, its.sheets, its.rate_hz)
     is_routed = (on_bench and live) or any(its.channel.routes for its in relays)
+    # The longest first: of the steps, the later ones are the larger.
     wanted: list[tuple[bool, Any, ahead.Job]] = [
         (simulated, solver.advance, _simulator),
         (on_bench, bench.take_in_step, partial(_bench, relays[0])),
         (live, fast_path.serve, partial(_live_path, relays[0])),
         (live and is_routed, routed_path.serve, routed_path.load_kernels),
-        *((True, step, partial(program.compiled, step)) for step in dict.fromkeys(steps)),
+        *((True, step, partial(program.compiled, step)) for step in reversed(dict.fromkeys(steps))),
     ]
     return [job for is_needed, kernel, job in wanted if is_needed and not is_cached(kernel)]
 

@@ -1,0 +1,25 @@
+"""For a process that only compiles: sparing Numba work that changes no code.
+
+Typing tries many overloads, and words an error for each that does not fit.
+"""
+
+from typing import Any
+
+from numba.core import errors
+from numba.core.targetconfig import TargetConfig
+from numba.core.types import NestedArray, Record
+
+
+def take() -> None:
+    if colours := getattr(errors, "HighlightColorScheme", None):  # only with colorama
+        colours._markup = lambda _, message, *__, **___: message
+    Record.__repr__ = NestedArray.__repr__ = lambda its: its.name
+    TargetConfig.__hash__ = lambda _: 0  # Numba's own is as constant, but slow
+    TargetConfig.__eq__ = _is_same
+
+
+def _is_same(flags: Any, other: Any) -> bool:
+    if not isinstance(other, TargetConfig):
+        return False
+    names = flags._values.keys() | other._values.keys()
+    return all(getattr(flags, name) == getattr(other, name) for name in names)
