@@ -58,6 +58,8 @@ _LEAST_VOLTAGE_PU = 0.03
 _EXPANSION_PU, _EXPANSION_REACHES = 0.4, 2.0
 # It takes in a close fault's arc and the instruments' errors, not a capacitance behind the relay.
 _BEHIND_PU = 0.15
+# A line that is electrically longer rings too slowly for a quarter cycle's average to remove.
+_LONGEST_RADIANS = 0.35
 
 
 class Shape(IntEnum):
@@ -294,6 +296,7 @@ def _wire(bay: Bay, s: ZoneSettings, out: Status) -> None:
 
 def _derive(reach_percent: float, delay_ms: int, site: Site) -> Mapping[str, Value]:
     plate, underreaches = site.plate, reach_percent < 100
+    is_long = plate.z1_ohm.imag / plate.base_ohm * plate.charging_pu > _LONGEST_RADIANS**2
     if not underreaches:
         # With both circuits in service, earth faults appear farther than they are.
         z1, z0, mutual = plate.z1_ohm, plate.z0_ohm, plate.z0m_ohm
@@ -304,7 +307,7 @@ def _derive(reach_percent: float, delay_ms: int, site: Site) -> Mapping[str, Val
         "resistance_ohm": max(min(0.45 * plate.base_ohm, 3 * abs(plate.z1_ohm)), 0.01),
         "delay_ms": delay_ms,
         "weak_source": underreaches and site.is_behind_inverter,
-        "incremental": underreaches and not site.is_behind_inverter,
+        "incremental": underreaches and not (site.is_behind_inverter or is_long),
         "cvt_cycles": 1.0 if underreaches else 0.0,
     }
 

@@ -11,6 +11,7 @@ from logic.functions.ct_supervision import ct_circuits
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
 from logic.functions.open_pole import OpenPoles, open_poles
+from logic.functions.power_swing import Swing, swing
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import MEMORY_CYCLES, Phasors, distortion
 from logic.measurement.poles import Poles, poles
@@ -50,6 +51,7 @@ class State(Struct):
     feeds_fault: bool
     switching_in: bool  # current has just begun, and nothing shows a fault
     has_open_ct: bool
+    is_swing: bool  # the ends may track different frequencies, and so see false changes
     has_open_pole: bool  # the ends then do not see the same mid-line voltage
 
     # As of the last sample.
@@ -65,11 +67,11 @@ class State(Struct):
 @kernel
 def _observe(
     s: SchemeSettings, me: State, view: View, end: LineEnd, v: Phasors, i: Phasors, pole: Poles,
-    single: OpenPoles, cts: CtCircuits, sampling: Sampling,
+    single: OpenPoles, cts: CtCircuits, power: Swing, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
     me.switched = view.start.samples >= _SWITCHING_CYCLES * cycle
-    me.has_open_ct = cts.open != 0
+    me.has_open_ct, me.is_swing = cts.open != 0, power.swinging and not power.admits
     me.has_open_pole = single.stands or single.lone != 0
     me.feeds_fault = stopped = sees_fault = False
     if view.started:
@@ -130,7 +132,7 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     permit = lingers(me.hold, view.positive, hold) and not (way.blocked or switching_in)
     # With one pole just open, the other phases' current may pass for a fault's at the far end.
     opening = me.interrupted and pole.without_current != ALL_PHASES
-    permit = permit and not (me.has_open_pole or opening)
+    permit = permit and not (me.has_open_pole or opening or me.is_swing)
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU
@@ -146,6 +148,8 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     out.reason = Reason.NO_PERMISSION if permit else Reason.NOT_FORWARD
     if me.has_open_pole:
         out.reason = Reason.OPEN_POLE
+    elif me.is_swing:
+        out.reason = Reason.SWING
     elif way.blocked:
         out.reason = Reason.BEHIND
     elif switching_in or me.interrupted:
@@ -171,7 +175,7 @@ def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
     me, view, pole = State(), bay.shared(index_view), bay.shared(poles)
     far = [bay.far(INDEX_SCHEME, signal) for signal in INDEX_SCHEME.sends]
-    supervision = pole, bay.shared(open_poles), bay.shared(ct_circuits)
+    supervision = pole, bay.shared(open_poles), bay.shared(ct_circuits), bay.shared(swing)
     bay.run(_observe, settings, me, view, end, v, i, *supervision, bay.sampling)
     bay.run(_decide, me, out, view, v, pole, bay.status(FUSE_FAILURE), *far, bay.sampling)
     bay.answer(INDEX_SCHEME, _answer, me, out, view, *far)

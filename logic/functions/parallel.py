@@ -16,6 +16,8 @@ from logic.arithmetic import (
     dot,
     largest,
     positive_in,
+    positive_sequence,
+    ratio,
     size,
 )
 from logic.bay import Bay
@@ -25,7 +27,14 @@ from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.power_swing import Swing, swing
 from logic.measurement.fault_type import involves
 from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.loops import LOOPS, Loops, fault_loops, polarising, quadrature_voltage
+from logic.measurement.loops import (
+    LOOPS,
+    Loops,
+    earlier_loop,
+    fault_loops,
+    polarising,
+    quadrature_voltage,
+)
 from logic.measurement.phasors import BIASING_OFFSET, Phasors, distortion, saturation
 from logic.measurement.poles import Poles, poles
 from logic.nameplate import DOUBLE_CIRCUIT, Site, Source
@@ -44,6 +53,7 @@ _SECURE_SLOPE, _SECURE_CYCLES, _BIAS_CYCLES = 0.8, 10.0, 3.5
 _LAG, _MIN_COSINE = cmath.rect(1, math.radians(-55)), 0.35
 _FAST_CYCLES, _SLOW_CYCLES, _SWITCHING_CYCLES = 0.5, 1.5, 2.0
 _WINDOW_CYCLES = 1.0
+_RESTING_SHARE = 0.1  # of a loop's impedance, in half a cycle
 _CHARGING_ERROR_PU, _CHARGING_ERROR = 0.025, 0.4
 _INDUCED_SHARE, _HEALTHY_PU = 0.3, 0.85
 _CLEAN_SHARE, _GROWTH_SHARE, _OPPOSED, _USABLE_PU = 0.25, 0.25, 1.15, 0.1
@@ -249,6 +259,12 @@ def _doubt(pair: Pair, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: in
 
 
 @kernel
+def _is_out_of_step(healthy: LineEnd) -> bool:
+    """The far bus's voltage opposes this one's, so a fault's current may have either sign."""
+    return dot(healthy.v.positive, healthy.v.positive - positive_sequence(healthy.u)) < 0
+
+
+@kernel
 def _stop(me: State, out: Status, reason: Blocked) -> None:
     block(out, reason)
     for p in range(PHASES):
@@ -258,7 +274,7 @@ def _stop(me: State, out: Status, reason: Blocked) -> None:
 @kernel
 def _power(
     s: PowerSettings, me: State, out: Status, pair: Pair, end: LineEnd, other_end: LineEnd,
-    v: Phasors, i: Phasors, other: Phasors, fuse: Status, sampling: Sampling,
+    v: Phasors, i: Phasors, other: Phasors, fuse: Status, power: Swing, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Chowdhury, Paladhi and Pradhan, equation 33: the faulted circuit has the larger Q1."""
     if pair.blocked:
@@ -281,6 +297,8 @@ def _power(
         picked_up = excess > s.pickup_pu + s.slope * restraint
         if s.supervised:
             doubt = _doubt(pair, v, i, other, p, sampling.per_cycle) if picked_up else Reason.NONE
+            if picked_up and power.swinging and _is_out_of_step(other_end):
+                doubt = Reason.SWING
             if doubt != Reason.NONE:
                 picked_up, out.reason = False, doubt
             timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
@@ -336,6 +354,14 @@ class SingleState(Struct):
 
 
 @kernel
+def _rests(loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int, cycle: int) -> bool:
+    """The proof of reach is for a steady state, and a plant that slips gives none."""
+    earlier_v, earlier_u = earlier_loop(end, v, i, n, cycle // 2)
+    distance = ratio(loops.loops[n].v, loops.loops[n].u)
+    return size(distance - ratio(earlier_v, earlier_u)) < _RESTING_SHARE * size(distance)
+
+
+@kernel
 def _single(
     s: SingleSettings, me: SingleState, out: Status, pair: Pair, end: LineEnd, loops: Loops,
     v: Phasors, i: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
@@ -362,6 +388,8 @@ def _single(
             doubt = doubts_the_loop(now, loops, end, v, i, n, True)
             if doubt == Reason.NONE:
                 doubt = doubts_the_reach(now, loops, end, v, i, n, reach, True, cycle)
+            if doubt == Reason.NONE and not (within or _rests(loops, end, v, i, n, cycle)):
+                doubt = Reason.TRANSIENT
             if now.was_behind and me.is_strong:
                 doubt = Reason.BEHIND
             if not (power.admits or me.distance.samples):
@@ -381,7 +409,7 @@ def _single(
 def _wire_power(bay: Bay, settings: PowerSettings, out: Status) -> None:
     own, other = bay.shared(terminal), bay.neighbour.shared(terminal)
     inputs = bay.shared(_pair), own.end, other.end, own.v, own.i, other.i, bay.status(FUSE_FAILURE)
-    bay.run(_power, settings, State(), out, *inputs, bay.sampling)
+    bay.run(_power, settings, State(), out, *inputs, bay.shared(swing), bay.sampling)
 
 
 def _wire_cross(bay: Bay, settings: CrossSettings, out: Status) -> None:

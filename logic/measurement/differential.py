@@ -65,6 +65,7 @@ class Zone(Struct):
     charging: Annotated[Floats, PHASES]  # of a line, at its present voltage
     displacement: float  # the largest V0 / V1 at any terminal
     voltage: float  # the least V1
+    knows_charging: bool  # its phasor too
     mid_line_turn: complex  # between the ends' views of the mid-line voltage; 0 if unknown
     sums: Annotated[Sequence[Sums], PHASES]
     count: int
@@ -148,6 +149,19 @@ def longest_gap(zone: Zone, p: int, cycle: int, band: float) -> int:
         run = run + 1 if abs(zone.window[n % cycle, p]) < band else 0
         longest = max(longest, run)
     return longest
+
+
+@kernel
+def ripple(zone: Zone, cycle: int) -> float:
+    """The peak of Id beside the charging current, in the quietest phase that has not started."""
+    least = math.inf
+    for p in range(PHASES):
+        peak = 0.0
+        for n in range(cycle):
+            peak = max(peak, abs(zone.window[n, p]))
+        if not zone.started >> p & 1:
+            least = min(least, peak - math.sqrt(2) * zone.charging[p])
+    return max(least, 0.0) if least < math.inf else 0.0
 
 
 @kernel

@@ -39,7 +39,7 @@ _NEAREST_SPREAD = 1.5
 # A fault between two phases flows in both, though load may cancel much of it in one.
 _OVER_WEAKER = 3.0
 # I0 below this share of the current may be only the CTs' error.
-_UNBALANCE_SHARE = 0.025
+_UNBALANCE_SHARE = 0.015
 # An unearthed end gives no I0. There an earth fault shows as more V0 than blown fuses can give.
 _DISPLACED_PU = 0.5
 # A plant's transformer is often unearthed, at the end of a line that is not.
@@ -79,7 +79,8 @@ def fault_loops(bay: Bay) -> Loops:
 @kernel
 def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors) -> None:
     me.earth_current = end.i.zero - 1j * end.charging * end.v.zero
-    earth = dot(me.earth_current, me.earth_current)
+    # A blown fuse gives a V0 that charges nothing.
+    earth = min(dot(me.earth_current, me.earth_current), dot(end.i.zero, end.i.zero))
     is_displaced = dot(end.v.zero, end.v.zero) > me.displaced_pu**2
     me.least_squared = math.inf
     for p in range(PHASES):

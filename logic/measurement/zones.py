@@ -20,6 +20,8 @@ _PEAK_CYCLES = 2.0
 _LIVE_PU = 0.6
 # Below this, noise outweighs a VT's ratio error.
 _NOISY_PU = 0.25
+# And below this, a voltage's angle means nothing.
+_COLLAPSED_PU = 0.12
 
 
 class MeasuredZone(NamedTuple):
@@ -59,11 +61,20 @@ def _follow_voltage(
     is_live = at_m.ready and at_n.ready and min(smallest(at_m.now), smallest(at_n.now)) > _LIVE_PU
     from_m = positive_sequence(at_m.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[0].now)
     from_n = positive_sequence(at_n.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[1].now)
-    zone.mid_line_turn = is_live * from_m * from_n.conjugate()
+    zone.knows_charging, zone.mid_line_turn = is_live, from_m * from_n.conjugate()
+    if not (at_m.ready and at_n.ready and zone.voltage > _COLLAPSED_PU):
+        zone.mid_line_turn = 0j
+    elif min(size(from_m), size(from_n)) < _COLLAPSED_PU:
+        # If both ends see none, their currents meet there, and no stream has turned.
+        zone.mid_line_turn = (max(size(from_m), size(from_n)) < _COLLAPSED_PU / 2) + 0j
     for p in range(PHASES):
         zone.arms[0].shunt[p] = is_live * 0.5j * end.charging * at_m.now[p]
         zone.arms[1].shunt[p] = is_live * 0.5j * end.charging * at_n.now[p]
         peak = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0)
+        # Towards an open pole, the line's voltage rises beyond that of either bus.
+        for k, v in enumerate((at_m, at_n)):
+            mid_line = v.now[p] - end.nominal_z1 / 2 * zone.arms[k].now[p]
+            peak = max(peak, math.sqrt(2) * size(mid_line) if v.ready and is_live else 0.0)
         fading = zone.charging[p] * (1 - 1 / (_PEAK_CYCLES * rate.per_cycle))
         zone.charging[p] = max(fading, end.charging * peak / math.sqrt(2))
 

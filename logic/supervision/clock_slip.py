@@ -76,7 +76,7 @@ def _uncharged(zone: Zone, p: int) -> complex:
 
 @kernel
 def _unknown_charging(zone: Zone) -> float:
-    return float(zone.charging[0] * (_CHARGING_ERROR if zone.mid_line_turn else 1.0))
+    return float(zone.charging[0] * (_CHARGING_ERROR if zone.knows_charging else 1.0))
 
 
 @kernel

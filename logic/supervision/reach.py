@@ -105,7 +105,12 @@ def is_misled_by_another_phase(loops: Loops, v: Phasors, n: int) -> bool:
     loop, is_shared = loops.loops[n], not is_nearest(loops, n)
     for other in (lagging(n), leading(n)):
         if n >= PHASES:
-            break
+            pair = loops.loops[PHASES + other]
+            at_the_far_bus = _AT_THE_FAR_BUS**2 < pair.distance_squared < _PAST_THE_FAR_BUS**2
+            is_true = at_the_far_bus and cosine(pair.v, pair.u) > _TRUE_ANGLE
+            if is_true and cosine(loop.v, loop.u) < _ALONG_THE_LINE:
+                return True
+            continue
         pair = loops.loops[PHASES + third(n, other)]
         sags_too = 1 - size(v.now[other]) > max(_CLEAR_SAG_PU, _LIKE_SAG * (1 - size(loop.v)))
         as_near = max(_PAIR_OVER_EARTH**2 * loop.distance_squared, _PAST_THE_FAR_BUS**2)

@@ -10,7 +10,7 @@ from typing import Annotated
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.arithmetic import PHASES, cosine, size
-from logic.measurement.differential import Sum, Zone, impurity, longest_gap
+from logic.measurement.differential import Sum, Zone, impurity, longest_gap, ripple
 from logic.measurement.phasors import BIASING_OFFSET
 from logic.timers import Timer, lasted
 
@@ -134,7 +134,7 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
     band = math.sqrt(2) * (
         _GAP_SHARE * difference + zone.charging[p] + _CT_ERROR * zone.restraint[p]
     )
-    return False, longest_gap(zone, p, cycle, band) < _GAP_CYCLES * cycle
+    return False, longest_gap(zone, p, cycle, band + ripple(zone, cycle)) < _GAP_CYCLES * cycle
 
 
 @kernel

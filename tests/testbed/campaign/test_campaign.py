@@ -107,6 +107,13 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(5, 7847, id="the other circuit's current passes the proof of reach"),
         pytest.param(6, 5145, id="a fault clears pole by pole"),
         pytest.param(201, 2562, id="a fault's clearing passes for an onset"),
+        pytest.param(203, 283, id="a healthy pair beside a fault on the far bus"),
+        pytest.param(203, 1154, id="in a swing the ends track different frequencies"),
+        pytest.param(203, 2615, id="harmonics fill a saturated core's gap"),
+        pytest.param(203, 6848, id="a slipping plant passes the proof of reach"),
+        pytest.param(203, 7755, id="out of step, the healthy circuit draws more"),
+        pytest.param(203, 1000640, id="a long line rings"),
+        pytest.param(203, 1000872, id="harmonics fill the gap, on a line"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
