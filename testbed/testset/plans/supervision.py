@@ -3,6 +3,7 @@
 import cmath
 import math
 
+from logic.nameplate import End
 from testbed.testset.plans.draft import Part, at
 from testbed.testset.plans.subject import ABOVE, BELOW, HOLD_S, PREFAULT_S, Subject, each_side
 
@@ -16,15 +17,21 @@ def switch_onto_fault(it: Subject) -> None:
     breaker = f"{it.site}_CB"
     dead = {"seconds": PREFAULT_S, breaker: "open"}
 
-    def fault(share: float) -> Part:
-        amperes = at(share * it["pickup_pu"] * it.amperes, -math.degrees(cmath.phase(it.z1)))
+    def fault(share: float, turned_deg: float = 0) -> Part:
+        angle_deg = turned_deg - math.degrees(cmath.phase(it.z1))
+        amperes = at(share * it["pickup_pu"] * it.amperes, angle_deg)
         volts = min(abs(amperes * it.z1) / 2, it.volts / 2)
         return {"seconds": HOLD_S, breaker: "closed", it.i: amperes, it.v: volts}
 
+    # The element has no direction. Ahead, zone 2 would stand in for its pickup.
     for share, operates in each_side():
         it.add(
-            f"closing at {share:.0%} of pickup", it.either(operates), states=[dead, fault(share)]
+            f"closing at {share:.0%} of pickup",
+            it.either(operates),
+            states=[dead, fault(share, 180)],
         )
+    if it.system.end == End.M:
+        it.add("closing at half of pickup, in zone 2", it.either(True), states=[dead, fault(0.5)])
     in_time = it.expect(max_ms=_DECISION_CYCLES * it.cycle_ms)
     it.add("closing at twice pickup", in_time, states=[dead, fault(2)])
     live = {breaker: "closed", it.v: it.volts, it.i: _LOAD_PU * it.amperes}
