@@ -4,10 +4,26 @@ import os
 import platform
 import sys
 
-from benchmarks import campaign, files, latency, live, offline, simulator, soak, start, testset
+from benchmarks import (
+    campaign,
+    files,
+    latency,
+    live,
+    offline,
+    permissive,
+    routed,
+    simulator,
+    soak,
+    start,
+    testset,
+)
 
 BENCHMARKS = {
     "latency": latency.measure,
+    "tail": latency.tail,
+    "neighbour": latency.beside_a_neighbour,
+    "permissive": permissive.measure,
+    "routed": routed.measure,
     "streams": live.streams,
     "relays": live.relays,
     "start": start.process,

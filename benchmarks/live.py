@@ -84,14 +84,11 @@ def _bus(feeders: int) -> tuple[Nameplate, Load]:
 
 
 def streams() -> Iterator[Result]:
-    for count in (8, 16, 32, 64):
+    for count in (8, 32, 64):
         plate, load = _bus(count)
         with station(plate) as scd:
             ours = _under(load, [relay_command(scd, _PIN, ied="IED_BUS")], SECONDS)
-            is_due = count <= 32
-            yield Result(
-                f"{count} streams", str(ours), "none lost" * is_due, ours.is_whole or not is_due
-            )
+            yield Result(f"{count} streams", str(ours), "none lost", ours.is_whole)
             if count == 8:
                 appids = [stream.address.appid for stream in load.streams]
                 peer = _under(
@@ -120,10 +117,8 @@ def relays() -> Iterator[Result]:
             one.is_whole and one.share < 0.25,
         )
         for count in (4, 16):
-            many, is_due = _under(load, [relay_command(scd, _PIN)] * count, SECONDS), count <= 4
-            yield Result(
-                f"{count} line relays", str(many), "none lost" * is_due, many.is_whole or not is_due
-            )
+            many = _under(load, [relay_command(scd, _PIN)] * count, SECONDS)
+            yield Result(f"{count} line relays", str(many), "none lost", many.is_whole)
 
 
 def memory() -> Iterator[Result]:

@@ -43,6 +43,12 @@ class Load:
             for block in frames_of(waveforms, equipment, VIRTUAL_MAC, block_s=_PERIOD_NS / NS_PER_S)
         ][: self._round_ns // _PERIOD_NS]
 
+    def add(self, frames: list[tuple[int, bytes]]) -> None:
+        """Each at its time."""
+        for n, block in enumerate(self._blocks):
+            within = [its for its in frames if its[0] // _PERIOD_NS == n]
+            self._blocks[n] = Frames.merged([block, Frames.of(within)])
+
     def send(
         self, interface: str, seconds: int, each_block: Callable[[], None] = lambda: None
     ) -> tuple[int, float]:
