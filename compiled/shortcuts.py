@@ -13,7 +13,7 @@ from numba.core.types import NestedArray, Record
 def take() -> None:
     if colours := getattr(errors, "HighlightColorScheme", None):  # only with colorama
         colours._markup = lambda _, message, *__, **___: message
-    Record.__repr__ = NestedArray.__repr__ = lambda its: its.name
+    Record.__repr__ = NestedArray.__repr__ = _name_of
     TargetConfig.__hash__ = lambda _: 0  # Numba's own is as constant, but slow
     TargetConfig.__eq__ = _is_same
 
@@ -23,3 +23,7 @@ def _is_same(flags: Any, other: Any) -> bool:
         return False
     names = flags._values.keys() | other._values.keys()
     return all(getattr(flags, name) == getattr(other, name) for name in names)
+
+
+def _name_of(kind: Any) -> str:
+    return str(kind.name)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ied.config import RelayConfig
-from logic.bay import mode_in
+from logic.bay import SettingSheet, mode_in
 from logic.function import Mode
 from testbed import warm_up
 from testbed.campaign.scoreboard import RELAY, verdicts
@@ -60,7 +60,7 @@ def demo(say: Callable[[str], None]) -> bool:
 
 def _only_what_trips(relay: RelayConfig) -> RelayConfig:
     """The rest would only lengthen the first start."""
-    sheets = [
+    sheets: list[SettingSheet] = [
         {
             f: values
             for f, values in sheet.items()
