@@ -13,7 +13,8 @@ from numba.core.types import NestedArray, Record
 def take() -> None:
     if colours := getattr(errors, "HighlightColorScheme", None):  # only with colorama
         colours._markup = lambda _, message, *__, **___: message
-    Record.__repr__ = NestedArray.__repr__ = _name_of
+    for kind in (Record, NestedArray):
+        setattr(kind, "__repr__", _name_of)  # noqa: B010
     TargetConfig.__hash__ = lambda _: 0  # Numba's own is as constant, but slow
     TargetConfig.__eq__ = _is_same
 
