@@ -1,7 +1,7 @@
 """The supervision that all distance elements share: which reason, if any, withholds a loop."""
 
 from compiled.kernel import kernel
-from logic.arithmetic import ALL_PHASES, PHASES, dot, size
+from logic.arithmetic import PHASES, dot, size
 from logic.measurement.fault_type import involves
 from logic.measurement.line_end import LineEnd
 from logic.measurement.loops import Loop, Loops
@@ -69,7 +69,7 @@ def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i:
         return Reason.BEHIND
     if weak_source and not (
         involves(now.fault_type, loop.phases)
-        and reach.is_surely_within(loops, end, n, zone_reach, now.fault_type == ALL_PHASES)
+        and reach.is_surely_within(loops, end, n, zone_reach, now.fault_type)
     ):
         return Reason.WEAK_SOURCE
     # Another phase's saturated CT falsifies I0, and may add to an earth loop's drop.

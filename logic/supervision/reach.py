@@ -5,6 +5,7 @@ import math
 
 from compiled.kernel import kernel
 from logic.arithmetic import (
+    ALL_PHASES,
     PHASES,
     cosine,
     cross,
@@ -19,6 +20,7 @@ from logic.arithmetic import (
     third,
     zero_sequence,
 )
+from logic.measurement.fault_type import EARTH
 from logic.measurement.line_end import LineEnd
 from logic.measurement.loops import Loop, Loops, fault_current, is_nearest, polarising
 from logic.measurement.phasors import Phasors, distortion
@@ -33,7 +35,7 @@ _AT_THE_FAR_BUS, _PAST_THE_FAR_BUS, _TRUE_ANGLE = 0.92, 1.15, math.cos(math.radi
 _ALONG_THE_LINE = math.cos(math.radians(35))
 
 # How far the estimate of the fault current's angle may be out, and the VT's error.
-_DOUBT, _BALANCED_DOUBT = cmath.rect(1, math.radians(8)), cmath.rect(1, math.radians(25))
+_DOUBT, _WIDE_DOUBT = cmath.rect(1, math.radians(8)), cmath.rect(1, math.radians(25))
 _VOLTAGE_ERROR_PU = 0.015
 
 # No inverter gives more, even in its first cycle.
@@ -146,7 +148,7 @@ def lies_along_the_line(loop: Loop) -> bool:
 
 
 @kernel
-def is_surely_within(loops: Loops, end: LineEnd, n: int, reach: float, balanced: bool) -> bool:
+def is_surely_within(loops: Loops, end: LineEnd, n: int, reach: float, fault_type: int) -> bool:
     """Whether the fault is on the line whatever its resistance and whatever the source does.
 
     If it lay beyond, V − U would be the far bus's true voltage: the drop of the fault current over
@@ -154,9 +156,11 @@ def is_surely_within(loops: Loops, end: LineEnd, n: int, reach: float, balanced:
     """
     loop = loops.loops[n]
     current, doubt = fault_current(end, n, True), _DOUBT
-    if balanced:
+    if fault_type == ALL_PHASES:
         current = ratio(polarising(end, n) - (loop.v - 0.5 * loop.u), end.z1)
-        doubt = _BALANCED_DOUBT
+    # With earth, the current between two phases is no longer in phase with I2.
+    if fault_type == ALL_PHASES or (n >= PHASES and fault_type & EARTH):
+        doubt = _WIDE_DOUBT
     far_bus = loop.v - (loop.u - loop.charging_drop)
     margin = ((1 - reach) * size(loop.u) + _VOLTAGE_ERROR_PU) * size(current)
     lags = cross(far_bus, current * doubt.conjugate()) < -margin

@@ -114,6 +114,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(203, 7755, id="out of step, the healthy circuit draws more"),
         pytest.param(203, 1000640, id="a long line rings"),
         pytest.param(203, 1000872, id="harmonics fill the gap, on a line"),
+        pytest.param(204, 2168, id="earth current turns a pair's fault current from I2"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
