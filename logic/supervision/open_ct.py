@@ -17,7 +17,9 @@ _SILENT_CYCLES = 0.04
 # The samples of a smaller current are not much above the silence.
 _AUDIBLE_PU = 0.08
 # Of the current lost: what the other terminals, and the voltage, may change by meanwhile.
-_OTHERS_SHARE, _VOLTAGE_SHARE, _VOLTAGE_NOISE_PU = 0.1, 0.01, 0.006
+_OTHERS_SHARE, _VOLTAGE_SHARE = 0.1, 0.01
+# Flicker or an interharmonic of 0.5% changes a steady voltage's phasor by up to twice that.
+_VOLTAGE_NOISE_PU = 0.01
 # Noise may break the silence for this long, and a suspicion outlasts so much more change.
 _NOISE_CYCLES, _HOLDING_FACTOR = 0.1, 2.0
 # How nearly Id must be the missing third of a balanced set.

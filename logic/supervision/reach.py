@@ -114,6 +114,9 @@ def is_misled_by_another_phase(loops: Loops, v: Phasors, n: int) -> bool:
                 return True
             continue
         pair = loops.loops[PHASES + third(n, other)]
+        # Two phases that are joined much nearer, ahead or behind, are measured by their pair.
+        if _PAIR_OVER_EARTH**2 * pair.distance_squared < loop.distance_squared:
+            return True
         sags_too = 1 - size(v.now[other]) > max(_CLEAR_SAG_PU, _LIKE_SAG * (1 - size(loop.v)))
         as_near = max(_PAIR_OVER_EARTH**2 * loop.distance_squared, _PAST_THE_FAR_BUS**2)
         if sags_too or pair.distance_squared < as_near:

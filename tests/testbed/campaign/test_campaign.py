@@ -115,6 +115,8 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(203, 1000640, id="a long line rings"),
         pytest.param(203, 1000872, id="harmonics fill the gap, on a line"),
         pytest.param(204, 2168, id="earth current turns a pair's fault current from I2"),
+        pytest.param(204, 7506, id="an earth loop beside two phases that are joined behind"),
+        pytest.param(204, 1002057, id="an interharmonic hides an open CT"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
