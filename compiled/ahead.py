@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from numba.core.registry import cpu_target
+
 from compiled import shortcuts
 from compiled.kernel import explain_the_wait
 
@@ -29,6 +31,7 @@ def share_out(jobs: Sequence[Job]) -> None:
     if (count := min(len(os.sched_getaffinity(0)), len(jobs), _MOST_WORKERS)) < 2:
         return
     explain_the_wait()
+    cpu_target.target_context.refresh()  # every process needs Numba's tables: fill them once
     (waiting, given), (heard, done) = os.pipe(), os.pipe()
     os.write(given, b"".join(n.to_bytes(_NUMBER_BYTES) for n in range(len(jobs))))
     os.close(given)

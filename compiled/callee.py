@@ -14,10 +14,21 @@ from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
 
-class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
+class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
+    """Numba's two earlier rounds prune reference counts, and a kernel has none."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+    def _optimize_final_module(self) -> None:
+        passes = self._codegen._module_pass_manager()
+        if isinstance(passes, tuple):  # with their builder, in LLVM's newer manager
+            passes[0].run(self._final_module, passes[1])
+        else:
+            passes.run(self._final_module)
+
+
+class _OnlyLinked(_OptimisedOnce):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -28,6 +39,8 @@ class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
 class Lean(Compiler):  # type: ignore[misc]
     """A kernel has no closures and no array expressions, so nothing need look for them."""
 
+    library_kind = _OptimisedOnce
+
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         needless = InlineClosureLikes, NopythonRewrites
@@ -35,13 +48,20 @@ class Lean(Compiler):  # type: ignore[misc]
         pipeline.finalize()
         return [pipeline]
 
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.library_kind(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library = library
+        return super().compile_extra(function)
+
 
 class _Lowering(Lean):
+    library_kind = _OnlyLinked
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        context = self.state.targetctx  # a copy, for this function alone
-        self.state.library = _OnlyLinked(context.codegen(), function.__qualname__)
-        # Numba finds a function's code by its executable, which need only be unique.
-        context.get_executable = lambda *_: lambda: None
+        # Numba finds a function's code by its executable, which need only be unique. The context
+        # is a copy, for this function alone.
+        self.state.targetctx.get_executable = lambda *_: lambda: None
         return super().compile_extra(function)
 
 

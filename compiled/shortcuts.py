@@ -7,7 +7,8 @@ from typing import Any
 
 from numba.core import errors
 from numba.core.targetconfig import TargetConfig
-from numba.core.types import NestedArray, Record
+from numba.core.types import ArrayCompatible, NestedArray, Record
+from numba.core.typing.npydecl import NumpyRulesArrayOperator
 
 
 def take() -> None:
@@ -17,6 +18,18 @@ def take() -> None:
         setattr(kind, "__repr__", _name_of)  # noqa: B010
     TargetConfig.__hash__ = lambda _: 0  # Numba's own is as constant, but slow
     TargetConfig.__eq__ = _is_same
+    _spare_scalars_the_array_rules()
+
+
+def _spare_scalars_the_array_rules() -> None:
+    """Numba looks for a ufunc's loop first, and only then whether any operand is an array."""
+    of_arrays = NumpyRulesArrayOperator.generic
+
+    def generic(template: Any, operands: Any, keywords: Any) -> Any:
+        is_of_arrays = any(isinstance(its, ArrayCompatible) for its in operands)
+        return of_arrays(template, operands, keywords) if is_of_arrays else None
+
+    setattr(NumpyRulesArrayOperator, "generic", generic)  # noqa: B010
 
 
 def _is_same(flags: Any, other: Any) -> bool:
