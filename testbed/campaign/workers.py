@@ -1,5 +1,6 @@
 """Spreading cases over this machine's cores, or a Dask cluster's, with few in flight at a time."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -19,6 +20,7 @@ from testbed.documents import DocumentError
 
 _BATCH, _BATCHES_PER_WORKER = 4, 4
 _CONNECT_S = 10
+_OBJECTS_OF_A_FEW_CASES = 20_000
 
 
 def results(trials: Iterable[Trial], scheduler: str | None = None) -> Iterator[Result]:
@@ -54,6 +56,9 @@ def _cores() -> Iterator[tuple[Any, int]]:
 def _serve(parent: int) -> None:
     """A worker leaves interruptions to its parent, and does not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # What it inherits lives on, so the collector need look only at each few cases' own objects.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_OF_A_FEW_CASES)
 
     def watch() -> None:
         while os.getppid() == parent:
