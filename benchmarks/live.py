@@ -27,11 +27,13 @@ class _Outcome(NamedTuple):
     share: float
     stretch: float
     seconds: int
+    mean_wait_us: float
+    longest_wait_us: float
 
     @property
     def is_whole(self) -> bool:
-        """A full core could hide a growing backlog."""
-        return self.taken == self.sent and self.stretch < _HELD and self.share < 0.99
+        """A backlog cannot hide: a relay does not take a frame that has waited for 100 ms."""
+        return self.taken == self.sent and self.stretch < _HELD
 
     @property
     def frame_us(self) -> float:
@@ -43,9 +45,10 @@ class _Outcome(NamedTuple):
             if self.stretch < _HELD
             else f"; the generator took {self.stretch:.2f} times too long"
         )
+        waits = f", which waits {self.mean_wait_us:.0f} µs, at most {self.longest_wait_us:.0f}"
         return (
             f"{self.taken} of {self.sent} frames, {self.share:.1%} "
-            f"of a core, {self.frame_us:.2f} µs a frame{late}"
+            f"of a core, {self.frame_us:.2f} µs a frame{waits * (self.mean_wait_us > 0)}{late}"
         )
 
 
@@ -63,8 +66,11 @@ def _under(load: Load, commands: list[list[Any]], seconds: int) -> _Outcome:
         sent, stretch = load.send("test-set", seconds)
         used_s = sum(its.cpu_s for its in programs) - before_s
         time.sleep(0.05)
-    taken = sum(its.events("stopped")[0]["sv_frames"] for its in programs)
-    return _Outcome(sent * len(programs), taken, used_s / seconds / stretch, stretch, seconds)
+    ends = [its.events("stopped")[0] for its in programs]
+    taken, share = sum(its["sv_frames"] for its in ends), used_s / seconds / stretch
+    mean_us = sum(its.get("mean_wait_us", 0) for its in ends) / len(ends)
+    longest_us = max(its.get("longest_wait_us", 0) for its in ends)
+    return _Outcome(sent * len(programs), taken, share, stretch, seconds, mean_us, longest_us)
 
 
 def _bus(feeders: int) -> tuple[Nameplate, Load]:
@@ -116,9 +122,10 @@ def relays() -> Iterator[Result]:
             "none lost, under 25%",
             one.is_whole and one.share < 0.25,
         )
-        for count in (4, 16):
+        for count in (4, 16, 32):
             many = _under(load, [relay_command(scd, _PIN)] * count, SECONDS)
-            yield Result(f"{count} line relays", str(many), "none lost", many.is_whole)
+            limit = "none lost" * (count <= 16)
+            yield Result(f"{count} line relays", str(many), limit, many.is_whole or not limit)
 
 
 def memory() -> Iterator[Result]:

@@ -55,6 +55,7 @@ class Path(Struct):
     max_age_ns: int
     latencies: Annotated[Ints, len(LATENCY_BOUNDS_US) + 1]
     latency_sum_ns: int
+    longest_latency_ns: int
     has_sent: bool
     armed_count: int
     armed: Annotated[Sequence[Armed], _MAX_ARMED]
@@ -132,6 +133,7 @@ def tally(me: Path, latency_ns: int) -> None:
         bucket += latency_ns > 1000 * bound_us
     me.latencies[bucket] += 1
     me.latency_sum_ns += latency_ns
+    me.longest_latency_ns = max(me.longest_latency_ns, latency_ns)
 
 
 def load_kernels() -> None:
@@ -164,6 +166,15 @@ class FastPath:
 
     def _serve(self, until_ns: int) -> int:
         return serve(self._address, until_ns)
+
+    @property
+    def waits_us(self) -> dict[str, int]:
+        """From a frame's arrival to the end of its processing."""
+        frames = max(int(self.path.latencies.sum()), 1)
+        return {
+            "mean_wait_us": round(self.path.latency_sum_ns / frames / 1e3),
+            "longest_wait_us": round(self.path.longest_latency_ns / 1e3),
+        }
 
     @property
     def frame(self) -> bytes:

@@ -100,7 +100,7 @@ class Service:
             self._links.count()
             self._relay.count(time.monotonic_ns())
             self._look_at_channel()
-            self._say("stopped", self._relay.counters | self._host_counters)
+            self._say("stopped", self._relay.counters | self._host_counters | self._path.waits_us)
 
     def _open_path(self, stack: ExitStack) -> FastPath:
         parts = self._relay, self._lans, self._tuning.busy_poll

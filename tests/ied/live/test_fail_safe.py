@@ -77,6 +77,7 @@ async def test_a_fault_during_a_pause_is_tripped_only_if_it_still_stands(
         assert ((True, True) in trip_words(tap)) == stands
     assert max(its["age_ms"] for its in m.seen("backlog_dropped")) > 1900
     assert stopped["stale_frames"] > 10_000
+    assert 0 < stopped["mean_wait_us"] <= stopped["longest_wait_us"] < 1_000_000
     assert len(m.seen("stream", ok=True)) >= 4
     assert len(m.seen("trip")) == stands
 
