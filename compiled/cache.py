@@ -4,10 +4,10 @@ Numba notices a change only in the file that defines a kernel. Here each module'
 named after a digest of that module and of every project module it imports, however indirectly.
 """
 
-import ast
 import atexit
 import hashlib
 import os
+import re
 import shutil
 import tempfile
 from contextlib import suppress
@@ -17,6 +17,8 @@ from pathlib import Path
 _SOURCES = Path(__file__).resolve().parent.parent
 _OWN_PACKAGES = {"compiled", "goose", "ied", "logic", "processbus", "sv_subscriber", "testbed"}
 _BESIDE_PACKAGE = _SOURCES / "compiled" / "__pycache__" / "kernels"
+# Parsing every source would take a third of each start. A word too many here names no file.
+_IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*|.*)", re.MULTILINE)
 
 
 @cache
@@ -52,11 +54,9 @@ def _reachable(source: Path) -> set[Path]:
 @cache
 def _imports(source: Path) -> frozenset[Path]:
     names: list[str] = []
-    for node in ast.parse(source.read_bytes()).body:
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    for package, listed in _IMPORT.findall(source.read_text("utf-8")):
+        taken = re.findall(r"[\w.]+", listed)
+        names += [package, *(f"{package}.{its}" for its in taken)] if package else taken
     stems = [_SOURCES.joinpath(*n.split(".")) for n in names if n.split(".")[0] in _OWN_PACKAGES]
     paths = [path for stem in stems for path in (stem.with_suffix(".py"), stem / "__init__.py")]
     return frozenset(path for path in paths if path.is_file())

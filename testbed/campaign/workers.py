@@ -58,7 +58,7 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # What it inherits lives on, so the collector need look only at each few cases' own objects.
     gc.freeze()
-    gc.set_threshold(_OBJECTS_OF_A_FEW_CASES)
+    gc.set_threshold(_OBJECTS_OF_A_FEW_CASES, 10, 10)
 
     def watch() -> None:
         while os.getppid() == parent:

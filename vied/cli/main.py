@@ -1,5 +1,7 @@
 """The `vied` command: its parts, its messages and its exit codes."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -14,6 +16,9 @@ from vied.cli import containers, files, keys, live, offline, simulation, testing
 
 # Our matrices are small. Threads would only cost memory and fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A start makes many objects and no garbage, so neither it nor the end stops to look for any.
+gc.set_threshold(*gc.get_threshold()[:2], 100)
+atexit.register(gc.freeze)
 
 
 def _printable(message: str) -> str:
