@@ -63,7 +63,7 @@ def _under(load: Load, commands: list[list[Any]], seconds: int) -> _Outcome:
         programs = [stack.enter_context(ready(command)) for command in commands]
         time.sleep(1)
         before_s = sum(its.cpu_s for its in programs)
-        sent, stretch = load.send("test-set", seconds)
+        sent, stretch = load.send("test-set", seconds, untapped=True)
         used_s = sum(its.cpu_s for its in programs) - before_s
         time.sleep(0.05)
     ends = [its.events("stopped")[0] for its in programs]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from testbed.equipment.devices import station_for
 from testbed.equipment.injection import NS_PER_S, frames_of
 from testbed.waveforms import Waveforms
 
+_SOL_PACKET, _PACKET_QDISC_BYPASS = 263, 20
 GENERATOR_CPU, RECEIVER_CPU = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 _PERIOD_NS = NS_PER_S // 10
 
@@ -50,14 +52,20 @@ class Load:
             self._blocks[n] = Frames.merged([block, Frames.of(within)])
 
     def send(
-        self, interface: str, seconds: int, each_block: Callable[[], None] = lambda: None
-    ) -> tuple[int, float]:
-        """How many frames left, and how many times as long as it should have that took."""
+        self, interface: str, seconds: int, each_block: Callable[[], None] = lambda: None,
+        untapped: bool = False,
+    ) -> tuple[int, float]:  # fmt: skip
+        """How many frames left, and how many times as long as it should have that took.
+
+        `untapped` frames cost less to send, but no other socket of the interface sees them leave.
+        """
         cores, sent = os.sched_getaffinity(0), 0
         os.sched_setaffinity(0, {GENERATOR_CPU})
         # A test set has its own processor: held up, it would send in bursts.
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
         with PacketSocket(interface, ()) as link:
+            with socket.socket(fileno=os.dup(link.fileno())) as same:
+                same.setsockopt(_SOL_PACKET, _PACKET_QDISC_BYPASS, untapped)
             link.send_on_time(Frames.of([]), 0)
             start_ns = time.monotonic_ns()
             for n in range(seconds * NS_PER_S // _PERIOD_NS):
