@@ -55,26 +55,30 @@ def measure() -> Iterator[Result]:
         yield _scaling("Checking a 100 MB SCD", lambda mb: _took_s("check", _grown(scd, mb)), 100)
 
 
-def _replayed(tree: Path, capture: Path) -> tuple[float, float]:
-    """The seconds of a core and the megabytes that a tree takes, with a station of its own."""
+def _replayed(tree: Path, capture: Path) -> tuple[float, float, float]:
+    """A tree's seconds, those of a core, and its megabytes, with a station of its own."""
     scd, env = capture.with_name("own.scd"), os.environ | {"PYTHONPATH": str(tree)}
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     subprocess.run([*VIED, "new", "line", "-o", scd], cwd=scd.parent, env=env, check=True, **quiet)
+    began = time.perf_counter()
     with subprocess.Popen([*VIED, "replay", scd, capture], cwd=scd.parent, env=env, **quiet) as run:
         _, status, usage = os.wait4(run.pid, 0)
     if status:
         raise RuntimeError(f"{tree} could not replay {capture}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def long_capture() -> Iterator[Result]:
     with station() as scd, release() as old:
         for tree in (old, ROOT):
             _replayed(tree, _capture(scd, 1))  # compiles
-        _, short_mb = _replayed(ROOT, _capture(scd, 60))
+        *_, short_mb = _replayed(ROOT, _capture(scd, 60))
         capture = _capture(scd, 600)
-        (now_s, now_mb), (then_s, then_mb) = (_replayed(tree, capture) for tree in (ROOT, old))
-    found = f"{now_s:.1f} s of a core, {then_s / now_s:.1f} times faster than {RELEASE}"
+        now_s, core_s, now_mb = _replayed(ROOT, capture)
+        then_s, _, then_mb = _replayed(old, capture)
+    found = (
+        f"{now_s:.1f} s ({core_s:.1f} of a core), {then_s / now_s:.1f} times faster than {RELEASE}"
+    )
     yield Result(
         "Replaying a 10-minute capture of two streams",
         found,

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from compiled.kernel import kernel
 from compiled.struct import Bytes
 
@@ -48,8 +50,9 @@ def elements(data: bytes) -> Iterator[tuple[int, bytes]]:
 @kernel
 def unsigned(data: Bytes, at: int, size: int) -> int:
     value = 0
-    for n in range(at, at + size):
-        value = (value << 8) | int(data[n])
+    for n in range(size):
+        # An index that cannot count from the end lets LLVM load the bytes at once.
+        value = (value << 8) | int(data[np.uint64(at + n)])
     return value
 
 

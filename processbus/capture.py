@@ -13,7 +13,7 @@ from typing import BinaryIO, cast
 import dpkt
 import numpy as np
 
-from compiled.kernel import kernel
+from compiled.kernel import releasing_kernel
 from compiled.struct import Bools, Bytes, Ints
 from processbus import capture_formats, ethernet
 from processbus.ber import unsigned
@@ -174,7 +174,7 @@ def ethertypes(frames: Frames) -> Ints:
     return found
 
 
-@kernel
+@releasing_kernel
 def _find_ethertypes(data: Bytes, starts: Ints, sizes: Ints, found: Ints) -> None:
     for n in range(len(found)):
         at, last = starts[n] + ETHERTYPE_AT, starts[n] + sizes[n] - 2

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from compiled.kernel import kernel
+from compiled.kernel import kernel, releasing_kernel
 from compiled.struct import Bytes, Ints, Struct, pointer_to
 from processbus.ber import unsigned
 
@@ -146,7 +146,7 @@ def _word(me: _Section, data: Bytes, at: int) -> int:
     return word if me.is_big_endian else swapped
 
 
-@kernel
+@releasing_kernel
 def _walk_pcap(
     address: int, data: Bytes, starts: Ints, sizes: Ints, times_ns: Ints, link_types: Ints
 ) -> int:
@@ -167,7 +167,7 @@ def _walk_pcap(
     return _AT_THE_END
 
 
-@kernel
+@releasing_kernel
 def _walk_pcapng(
     address: int, data: Bytes, starts: Ints, sizes: Ints, times_ns: Ints, link_types: Ints
 ) -> int:

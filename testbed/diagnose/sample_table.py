@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compiled.kernel import kernel
+from compiled.kernel import kernel, releasing_kernel
 from compiled.struct import Bytes, Ints, pointer_to
 from processbus import ethernet
 from processbus.link import Frames
@@ -42,7 +42,7 @@ def samples_of(frames: Frames) -> SampleTable:
     return SampleTable(*(column[:count] for column in table))
 
 
-@kernel
+@releasing_kernel
 def _tabulate(
     address: int, data: Bytes, starts: Ints, sizes: Ints, rows: Ints, places: Ints,
     keys: Ints, smp_cnts: Ints, samples_at: Ints, is_invalid: Ints,

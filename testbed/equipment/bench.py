@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from compiled.kernel import kernel
+from compiled.kernel import releasing_kernel
 from compiled.struct import Bools, Bytes, Ints
 from goose import codec
 from ied.config import RelayConfig
@@ -107,7 +107,7 @@ def _due_ns(relay: Relay) -> int:
     return relay.due_ns
 
 
-@kernel
+@releasing_kernel
 def take_in_step(cores: Ints, waiting: Bools, data: Bytes, starts: Ints, sizes: Ints,
                   times_ns: Ints, n: int, count: int, until_ns: int) -> int:  # fmt: skip
     """Give each frame to every relay, until one is `waiting` for Python. Returns the next frame."""

@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -80,6 +81,15 @@ class Capture:
         self.is_exact = not is_changed and all(its.is_as_stated for its in self._bound)
 
     def __iter__(self) -> Iterator[Frames]:
+        # Another thread reads the next block while the relays take this one.
+        blocks = self._in_order()
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(next, blocks, None)
+            while (block := coming.result()) is not None:
+                coming = reader.submit(next, blocks, None)
+                yield from _batches(block)
+
+    def _in_order(self) -> Iterator[Frames]:
         blocks = self._batches(quiet=True, doing="replaying")
         if any(its.stream.comes_after for its in self._bound):
             blocks = iter([Frames.joined(list(blocks))])
@@ -95,8 +105,8 @@ class Capture:
                 waiting.compact(),
                 max(sent_ns, due.times_ns[: due.count].max(initial=0)),
             )
-            yield from _batches(due)
-        yield from _batches(waiting)
+            yield due
+        yield waiting
 
     def _timed(self, block: Frames, keeper: TimeKeeper) -> Frames:
         """Its frames that the relays take, each at its time from the first sample."""
