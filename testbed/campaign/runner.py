@@ -1,18 +1,16 @@
 """A campaign from start, or from where it was interrupted, to its files."""
 
-import sys
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-import click
 
 from testbed.campaign import workers
 from testbed.campaign.journal import Journal
 from testbed.campaign.plan import Campaign
 from testbed.campaign.summary import Summary
 from testbed.documents import DocumentError
+from testbed.progress import counted
 
 
 def run_campaign(campaign: Campaign, folder: Path | None, scheduler: str | None = None) -> Summary:
@@ -23,13 +21,9 @@ def run_campaign(campaign: Campaign, folder: Path | None, scheduler: str | None 
             closing(Journal(folder or Path(scratch), campaign.fingerprint)) as journal,
         ):
             remaining = islice(campaign.trials(), journal.count, None)
-            with click.progressbar(
-                length=campaign.size, label=campaign.path.stem, show_pos=True, file=sys.stderr
-            ) as bar:
-                bar.update(journal.count)
-                for result in workers.results(remaining, scheduler):
-                    journal.add(result)
-                    bar.update(1)
+            results = workers.results(remaining, scheduler)
+            for result in counted(results, campaign.path.stem, campaign.size, journal.count):
+                journal.add(result)
             summary = Summary(campaign, journal)
             if folder:
                 from testbed.report.pages import write_campaign_report

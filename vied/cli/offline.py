@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import sys
 from pathlib import Path
 
 import click
@@ -96,9 +95,10 @@ def replay(
 def score(folder: Path, use_json: bool, assignments: tuple[str, ...]) -> None:
     """Score every function on a folder of labelled records, beside the published methods."""
     from testbed.campaign import cases
+    from testbed.progress import counted
 
-    with click.progressbar(cases.load_cases(folder), file=sys.stderr) as progress:
-        scores = cases.score(progress, assignments)
+    labelled = cases.load_cases(folder)
+    scores = cases.score(counted(labelled, "scoring", len(labelled)), assignments)
     if use_json:
         click.echo(json.dumps(scores, default=lambda its: its.as_json()))
     else:
