@@ -14,7 +14,7 @@ from benchmarks.rig import ready
 from testbed.equipment.private_network import private_bridge
 from tests.podman import Podman
 
-_REPEATS = 5
+_REPEATS, _DEMO_TURNS = 5, 3
 
 
 def _to_ready_s(command: list[Any]) -> float:
@@ -41,17 +41,19 @@ def process() -> Iterator[Result]:
     yield Result("Start with cached kernels", found, "under 3 s", cached_s < 3)
 
 
+def _first_demo_s(tree: Path) -> float:
+    with TemporaryDirectory() as cache:
+        command = ["env", f"PYTHONPATH={tree}", f"VIED_CACHE_DIR={cache}", *VIED, "demo"]
+        began = time.perf_counter()
+        subprocess.run(command, cwd=cache, capture_output=True, check=True)
+        return time.perf_counter() - began
+
+
 def first_demo() -> Iterator[Result]:
-    """With an empty cache, beside the release's."""
+    """With an empty cache, in turns with the release's."""
     with release() as old:
-        took_s = []
-        for tree in (old, ROOT):
-            with TemporaryDirectory() as cache:
-                command = ["env", f"PYTHONPATH={tree}", f"VIED_CACHE_DIR={cache}", *VIED, "demo"]
-                began = time.perf_counter()
-                subprocess.run(command, cwd=cache, capture_output=True, check=True)
-                took_s.append(time.perf_counter() - began)
-    then_s, now_s = took_s
+        turns_s = [(_first_demo_s(old), _first_demo_s(ROOT)) for _ in range(_DEMO_TURNS)]
+    then_s, now_s = map(median, zip(*turns_s, strict=True))
     found = f"{now_s:.1f} s, {then_s / now_s:.1f} times faster than {RELEASE}"
     yield Result("First demo", found, "at least 2.5 times", then_s >= 2.5 * now_s)
 
