@@ -116,7 +116,8 @@ def reach_fast(
     rate: Sampling,
 ) -> None:  # fmt: skip
     phases = 0
-    usable = me.enabled and start.armed and start.energy < 0
+    # A CT that saturates for a fault behind turns the energy round.
+    usable = me.enabled and start.armed and start.energy < 0 and not now.was_behind
     for n in range(LOOPS if usable and not (now.open_poles or now.open_cts) else 0):
         p, q, r = n % PHASES, lagging(n), leading(n)
         if n < PHASES:

@@ -285,11 +285,13 @@ def _power(
         return
     out.reason = Reason.BELOW_PICKUP
     delta_q = cross(end.v.positive, end.i.positive - other_end.i.positive)
-    started = operating = 0
+    # In a long collapse a circuit's memory follows its current, and the healthy one's may reverse.
+    is_heavier = size(end.i.positive) >= size(other_end.i.positive)
+    memory, started, operating = end.v_memory if is_heavier else other_end.v_memory, 0, 0
     for p in range(PHASES):
         difference, excess = i.now[p] - other.now[p], delta_q
         if s.by_phase:
-            expected = positive_in(p, end.v_memory) * _LAG
+            expected = positive_in(p, memory) * _LAG
             excess = dot(difference, expected) / (size(expected) + TINY)
             if excess < _MIN_COSINE * size(difference):
                 excess = 0.0

@@ -22,6 +22,8 @@ _FORWARD_COSINE, _FORWARD_SLOPE, _FORWARD_CYCLES = -0.7, 0.8, 0.25
 _REVERSE_COSINE, _REVERSE_SLOPE, _REVERSE_CYCLES, _REVERSE_SHARE = 0.4, 0.5, 0.1, 0.5
 
 _PLAIN_PU, _PLAIN_COSINE = 0.015, 0.85
+# Noise of 2% in the samples leaves 0.0045 pu in W, and on a short line then sets its angle.
+_NOISE_PU = 0.0075
 
 _DISTURBED_PU = 0.05
 _STALE_CYCLES = MEMORY_CYCLES + 0.25
@@ -62,7 +64,7 @@ def judge(me: Incremental, end: LineEnd, v: Phasors, i: Phasors, sampling: Sampl
     # c relies on the line's impedance. Should that be set too high, the bus voltage still tells.
     plainly_behind = end.delta_v_size > _PLAIN_PU and _bus_cosine(end, v) > _PLAIN_COSINE
     ahead = end.c < _FORWARD_COSINE and end.j > me.forward_pu + _FORWARD_SLOPE * end.w_size
-    ahead = ahead and not plainly_behind
+    ahead = ahead and end.w_size > _NOISE_PU and not plainly_behind
     behind = (end.c > _REVERSE_COSINE or plainly_behind) and (
         end.j > _REVERSE_SHARE * me.forward_pu + _REVERSE_SLOPE * end.w_size
     )

@@ -80,7 +80,7 @@ def earth_current_is_reverse(end: LineEnd, v: Phasors, p: int) -> bool:
 
 @kernel
 def is_fed_by_the_grid(
-    loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int, balanced: bool
+    loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int, by_i1: bool
 ) -> bool:
     """At the grid's end of an inverter's line. For a fault behind this end, the current is the
     inverter's and may have any angle; but the grid feeds a fault ahead as no inverter can."""
@@ -90,9 +90,9 @@ def is_fed_by_the_grid(
     others = max(size(i.now[lagging(n)]), size(i.now[leading(n)]))
     if n < PHASES and others < _ALONE_SHARE * loops.loops[n].current:
         return cosine(end.v.zero, _EARTHING * end.i.zero) < 0
-    if n < PHASES and size(loops.earth_current) > _LEAST_EARTH_PU and not balanced:
+    if n < PHASES and size(loops.earth_current) > _LEAST_EARTH_PU and not by_i1:
         return cosine(end.v.zero, _EARTHING * loops.earth_current) < 0
-    if balanced:
+    if by_i1:
         # As the voltage returns, an inverter still answers the sag that was.
         lowest = min(size(end.v.positive), size(positive_sequence(v.before)))
         return size(end.i.positive) > _GRID_ADMITTANCE_PU * (1 - lowest)

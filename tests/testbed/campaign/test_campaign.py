@@ -14,7 +14,7 @@ from testbed.campaign.plan import Campaign
 from testbed.campaign.random_events import random_event
 from testbed.campaign.scoreboard import RELAY, verdicts
 from testbed.campaign.trial import run_with
-from testbed.grid.scenario import Study
+from testbed.grid.scenario import Scenario, Study
 from tests.helpers import fault, replayed, save, vied
 
 PLAN = """
@@ -117,12 +117,42 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(204, 2168, id="earth current turns a pair's fault current from I2"),
         pytest.param(204, 7506, id="an earth loop beside two phases that are joined behind"),
         pytest.param(204, 1002057, id="an interharmonic hides an open CT"),
+        pytest.param(20261224, 43785, id="saturation turns the increments of a fault behind"),
+        pytest.param(20261224, 50532, id="the healthy circuit's memory follows its reversal"),
+        pytest.param(20261224, 1011439, id="an open pole passes for a fault ahead"),
+        pytest.param(20261224, 1008227, id="noise sets the angle of a short line's W"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
     study = Study.of(random_event(seed, number)[1])
     judged = verdicts(run_with(study, ()).events, study.truth, study.network.nameplate.topology)
     assert not judged[RELAY].is_false
+
+
+@pytest.mark.parametrize(
+    ("seed", "number", "moved", "function", "breaker"),
+    [
+        (204, 7506, {"circuit": 1, "type": "CAG", "place": 0.8, "ohm": 5}, "21-z1", "N1_CB"),
+        (204, 1002057, {"type": "AG", "at_s": 0.3}, "87L-incremental", "N1_CB"),
+        (20261224, 43785, {"on": None, "place": 0.8}, "21-z1", "N_CB"),
+        (20261224, 50532, {}, "parallel-q", "N1_CB"),
+        (20261224, 1011439, {"on": None, "type": "AG", "place": 0.7}, "21-z1", "N_CB"),
+        (20261224, 1008227, {"circuit": 2, "type": "BG", "place": 0.5}, "85-index", "M2_CB"),
+    ],
+)
+def test_a_hard_event_s_last_fault_is_tripped_if_moved_inside(
+    seed, number, moved, function, breaker
+):
+    contents = random_event(seed, number)[1].model_dump(exclude_defaults=True)
+    *earlier, last = contents.get("fault", [{}])
+    scenario = Scenario(**contents | {"fault": [*earlier, last | moved], "closed_loop": False})
+    times_s = [
+        its.time_ns / 1e9 - scenario.fault[-1].at_s
+        for its in run_with(Study.of(scenario), ()).events
+        if its.kind == "operate"
+        and (its.details["function"], its.details["breaker"]) == (function, breaker)
+    ]
+    assert times_s and 0 < times_s[0] < 0.1
 
 
 def test_a_campaign_s_files(tmp_path, scd):
