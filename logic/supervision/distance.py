@@ -34,8 +34,8 @@ def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i: 
     if forward and is_earth_loop and reach.earth_current_is_reverse(end, v, n):
         return Reason.BEHIND
     may_be_the_inverter = forward and now.faces_inverter and not now.began_ahead
-    # An open pole is an unbalance ahead, wherever the fault is.
-    by_i1 = now.balanced or now.lone_pole != 0
+    # An open pole is a source of I0 ahead, wherever the fault is.
+    by_i1 = now.balanced or (n < PHASES and now.lone_pole != 0)
     if may_be_the_inverter and not reach.is_fed_by_the_grid(loops, end, v, i, n, by_i1):
         return Reason.FAR_INVERTER
     return Reason.NONE
