@@ -48,14 +48,13 @@ async def test_a_pair_of_relays(bridge, tshark, scd, records, tmp_path):
                 trip = await end.until("trip")
                 await end.until("reset")
                 # Its own decision is on the very sample. The trip also waits for the channel.
-                permit, forward = (
-                    end.seen("sent", signal=its, on=True)[0]
-                    for its in ("permissive", "forward bit")
-                )
+                permit = end.seen("sent", signal="permissive", on=True)[0]
+                # The timeline shows it once a forward bit stands, and a weak end sends none.
+                shown = [*end.seen("sent", signal="forward bit", on=True), permit][0]
                 line = next(
                     x for x in offline if trip["ied"] in x and "85-index permissive sent" in x
                 )
-                assert forward["smp_cnt"] == round(float(line.split()[0]) * 4.8)
+                assert shown["smp_cnt"] == round(float(line.split()[0]) * 4.8)
                 assert trip["smp_cnt"] >= permit["smp_cnt"]
                 assert end.events.index(
                     end.seen("received", signal="permissive")[0]
