@@ -27,7 +27,7 @@ IS_OPEN, IS_CLOSED = Output("TxOpn", "SPS", "send"), Output("TxCls", "SPS", "sen
 _NOTHING_PU, _ABRUPT_CYCLES = 0.03, 1.25
 # A pole's word that it has opened may be this late.
 _CONTACT_CYCLES = 6.0
-_NEVER_LIVE = 1 << 40
+_ALWAYS_DEAD = 1 << 40
 
 
 class SynchroSettings(Settings):
@@ -50,7 +50,7 @@ class Sides(Struct):
     doubted_bus: int
     doubted_line: int
 
-    since_live: Annotated[Ints, PHASES]
+    dead_samples: Annotated[Ints, PHASES]
     unequal_samples: Annotated[Ints, PHASES]
     is_steady: bool
     first_angle: complex
@@ -65,8 +65,8 @@ def _doubt(
     """A closed pole has one voltage on both sides. And no machine or inverter stops at once."""
     for p in range(PHASES):
         at_bus, at_line, is_closed = size(bus.now[p]), size(line.now[p]), closed >> p & 1 != 0
-        me.since_live[p] = 0 if at_bus > s.live_pu else me.since_live[p] + 1
-        vanished = at_bus < _NOTHING_PU and me.since_live[p] < _ABRUPT_CYCLES * cycle
+        me.dead_samples[p] = 0 if at_bus > s.dead_pu else me.dead_samples[p] + 1
+        vanished = at_bus < _NOTHING_PU and me.dead_samples[p] < _ABRUPT_CYCLES * cycle
         me.doubted_bus |= (vanished and not (is_closed and at_line < s.dead_pu)) << p
 
         differ = is_closed and abs(at_bus - at_line) > s.dead_pu
@@ -139,7 +139,7 @@ def _step(
 
 
 def sides(bay: Bay) -> Sides:
-    return Sides(since_live=_NEVER_LIVE, hindrance=Hindrance.NO_VOLTAGES)
+    return Sides(dead_samples=_ALWAYS_DEAD, hindrance=Hindrance.NO_VOLTAGES)
 
 
 def _wire(bay: Bay, settings: SynchroSettings, out: Status) -> None:

@@ -42,3 +42,10 @@ def test_the_judge_finds_a_wrong_pole(truth, is_wrong):
     ran, told = (Study.of(Scenario(fault=[{"type": its}])) for its in ("AG", truth))
     verdicts, _ = terminal.judge("", told, run_with(ran, TERMINAL))
     assert verdicts[terminal.POLES].is_false == is_wrong
+
+
+@pytest.mark.parametrize("case", [2003108, 2004308, 2005424])
+def test_fuses_that_blow_while_the_voltage_is_low_are_no_dead_bus(case):
+    result = vied("campaign", "terminal", "--json", "--seed=20261225", f"--case={case}")
+    found = json.loads(result.stdout)
+    assert (found["cases"], found["functions"]["safe closing"]["false_trips"]) == (1, 0)
