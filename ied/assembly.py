@@ -2,22 +2,15 @@
 
 import math
 
-from ied import names
 from ied.config import RelayConfig
 from ied.core import UNBOUND, Core, Feed
 from ied.sample_buffer import NO_COLUMN
 from logic.arithmetic import PHASES
 from logic.bay import RelayLogic, Stage
-from logic.nameplate import Rotation
 from logic.samples import SEVERAL_UNITS, ThreePhase
-from logic.system import STREAMS, SystemSettings, base_volts
+from logic.system import STREAMS, SystemSettings, base_volts, phase_letters
 from sv_subscriber import freeze, stream, subscriber
 from sv_subscriber.codec import StreamFormat
-
-
-def phase_letters(system: SystemSettings) -> str:
-    """The logic always sees A, B, C rotation; on an ACB system its second phase is C."""
-    return "ACB" if system.rotation == Rotation.ACB else names.PHASE_LETTERS
 
 
 def assemble(config: RelayConfig, logic: RelayLogic) -> Core:

@@ -8,21 +8,20 @@ from goose import data
 from goose.data import Data, Value
 from goose.publisher import Publisher
 from ied import wire_formats
-from ied.assembly import phase_letters
 from ied.behaviour import Mod
 from ied.config import GooseOut, Published, RelayConfig
 from logic.arithmetic import ALL_PHASES
 from logic.bay import mode_in
 from logic.function import AnyFunction, Mode, Output
+from logic.functions.reclosing import Step
 from logic.functions.trip import ANY_TRIP, TRIP
 from logic.registry import FUNCTIONS
 from logic.status import STATE_SHIFT, Blocked
-from logic.system import SYSTEM, SystemSettings
+from logic.system import SYSTEM, SystemSettings, phase_letters
 from scl.templates import Attribute
 
 # The far end may itself be blocked by our quality, so a lost channel must not lower it.
 _INVALIDATING = (Blocked.NO_SAMPLES, Blocked.FUSE_FAILURE)
-_NO_STATE = 12  # AutoRecSt's NotReady
 TRIPS = (TRIP, ANY_TRIP)
 
 
@@ -120,7 +119,7 @@ def attribute_value(outputs: Outputs, output: Output, name: str, mod: Mod) -> Va
         case "t":
             return data.utc_time(outputs.changed_utc_ns, outputs.time_quality)
         case "stVal" if output.enumeration:
-            return now.state or _NO_STATE
+            return now.state or Step.NOT_READY.value
         case "dirGeneral":
             return 0 if silenced else now.direction
         case "phsA" | "phsB" | "phsC":

@@ -7,11 +7,11 @@ from typing import Any, TypeVar, cast
 
 from compiled.program import Program
 from logic.function import AnyFunction, Function, Input, Mode, Output
-from logic.nameplate import Rotation, Topology
+from logic.nameplate import Topology
 from logic.samples import Sampling, ThreePhase
 from logic.settings import Settings, Value
 from logic.status import Blocked, Signal, Status
-from logic.system import SYSTEM
+from logic.system import SYSTEM, phase_letters
 
 S = TypeVar("S", bound=Settings)
 T = TypeVar("T")
@@ -94,7 +94,7 @@ class Bay:
     @property
     def letters(self) -> str:
         """The names of the logic's three phases."""
-        return "ACB" if self.system.rotation == Rotation.ACB else "ABC"
+        return phase_letters(self.system)
 
     def settings(self, function: Function[S]) -> S:
         if function not in self._settings:

@@ -20,6 +20,11 @@ class SystemSettings(Settings):
     plant: Source = setting(Source.INVERTER, "PltTyp", "At end N: what feeds the line from end M")
 
 
+def phase_letters(system: SystemSettings) -> str:
+    """The logic always sees A, B, C rotation; on an ACB system its second phase is C."""
+    return "ACB" if system.rotation == Rotation.ACB else "ABC"
+
+
 def base_volts(system: SystemSettings) -> float:
     return system.nominal_kv * 1e3 / math.sqrt(3)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from compiled.struct import Floats
 from ied import names
-from ied.assembly import buffered_inputs, phase_letters
+from ied.assembly import buffered_inputs
 from ied.config import RelayConfig
 from ied.live.shared_memory import SharedMemory
 from logic.bay import Stage
 from logic.nameplate import Rotation
-from logic.system import SYSTEM, SystemSettings, base_volts
+from logic.system import SYSTEM, SystemSettings, base_volts, phase_letters
 
 _CYCLES, _LEAST_VOLTAGE_PU = 4, 0.2
 

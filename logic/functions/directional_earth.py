@@ -12,7 +12,7 @@ from logic.function import OPERATE, START, Function, Mode
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.open_pole import OpenPoles, open_poles
 from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.phasors import Phasors, distortion
+from logic.measurement.phasors import INRUSH_DISTORTION, Phasors, distortion
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Reason, Status, block, conclude
@@ -22,8 +22,6 @@ _DROP_OFF = 0.95
 _LEAST_COSINE = math.cos(math.radians(85))
 # Until the window has filled, any fault shows some earth current.
 _START_CYCLES = 1.0
-# A transformer's inrush flows in pulses; a fault's current is a sinusoid.
-_INRUSH_DISTORTION = 0.35
 
 
 class EarthSettings(Settings):
@@ -50,7 +48,7 @@ def _reason(
     if not (is_ahead and 3 * size(end.v.zero) > s.voltage_pu):
         return Reason.NOT_FORWARD
     for p in range(PHASES):
-        if size(i.now[p]) == largest(i.now) and distortion(i, p, cycle) > _INRUSH_DISTORTION:
+        if size(i.now[p]) == largest(i.now) and distortion(i, p, cycle) > INRUSH_DISTORTION:
             return Reason.INRUSH
     return Reason.TIMING
 

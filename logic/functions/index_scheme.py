@@ -13,7 +13,7 @@ from logic.functions.index_direction import View, index_view
 from logic.functions.open_pole import OpenPoles, open_poles
 from logic.functions.power_swing import Swing, swing
 from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.phasors import MEMORY_CYCLES, Phasors, distortion
+from logic.measurement.phasors import INRUSH_DISTORTION, MEMORY_CYCLES, Phasors, distortion
 from logic.measurement.poles import Poles, poles
 from logic.nameplate import Site
 from logic.samples import Sampling
@@ -33,8 +33,6 @@ _FAULTED_SHARE = 0.8
 _SWITCHING_CYCLES = 1.4
 # The least current that a pole can be seen to lose; and what no load or switching gives.
 _LOADED_PU, _UNBALANCE_PU, _LOW_VOLTAGE_PU = 0.03, 0.1, 0.75
-# A transformer's inrush flows in pulses; a fault's current is a sinusoid.
-_INRUSH_DISTORTION = 0.35
 
 
 class SchemeSettings(Settings):
@@ -82,7 +80,7 @@ def _observe(
                 stopped = not pole.just_closed
             if size(end.delta_u[p]) > _FAULTED_SHARE * strongest:
                 me.feeds_fault |= me.switched and size(i.now[p]) > s.infeed_pu
-                inrush |= pole.just_closed and distortion(i, p, cycle) > _INRUSH_DISTORTION
+                inrush |= pole.just_closed and distortion(i, p, cycle) > INRUSH_DISTORTION
         unbalanced = max(size(end.i.zero), size(end.i.negative)) > _UNBALANCE_PU
         # A voltage that rises from nothing is low until the window has filled.
         is_known = me.switched or smallest(v.before) > _LOW_VOLTAGE_PU

@@ -19,6 +19,8 @@ from logic.samples import MAX_PER_CYCLE, Sampling, ThreePhase
 MEMORY_CYCLES = 2
 # In per unit: an offset this large, if it lasts, walks a small CT into saturation.
 BIASING_OFFSET = 0.025
+# A transformer's inrush flows in pulses; a fault's current is a sinusoid.
+INRUSH_DISTORTION = 0.35
 _RINGING_PU = 0.5  # what a line's own ringing gives, after the mimic
 _PREFILTER_SPAN = 20  # the prefilter's two samples lie a cycle / 20 apart
 _MAX_LAG = MAX_PER_CYCLE // _PREFILTER_SPAN

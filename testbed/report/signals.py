@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compiled.struct import Bools, Complexes, Floats
-from ied.assembly import phase_letters
 from logic.bay import Bay
 from logic.function import Mode
 from logic.functions.bus_differential import bus_zone
@@ -15,7 +14,7 @@ from logic.functions.line_differential import line_zone
 from logic.functions.trip import TRIP
 from logic.measurement.line_end import terminal
 from logic.nameplate import Topology
-from logic.system import base_volts
+from logic.system import base_volts, phase_letters
 from testbed.equipment.bench import Bench
 from testbed.equipment.devices import Equipment
 from testbed.equipment.injection import NS_PER_S
