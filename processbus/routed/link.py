@@ -24,7 +24,10 @@ _MOST_MINUTES = 2**15 - 1
 
 
 class RoutedLink(Link):
-    """Sends the frames of the `outward` routes from the address `own`; receives the `inward`."""
+    """Sends the frames of the `outward` routes from the address `own`; receives the `inward`.
+
+    The frames of one route keep their order. Those of two routes may pass each other.
+    """
 
     def __init__(
         self,

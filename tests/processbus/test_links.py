@@ -98,7 +98,8 @@ def test_other_destinations_and_protocols_are_left_out(carry):
 
 def test_without_destinations_every_stream_is_received(carry):
     sent = [frame(mac=OTHER), frame()]
-    assert carry([*sent, frame(ethertype=PTP)], None) == sent
+    # Over UDP each port has a socket of its own, so only the frames of one stream keep their order.
+    assert sorted(carry([*sent, frame(ethertype=PTP)], None)) == sorted(sent)
 
 
 def test_a_tagged_frame_and_a_full_one_keep_their_contents(carry):
