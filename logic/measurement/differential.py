@@ -18,6 +18,8 @@ from logic.status import Blocked
 _NOISE_CT_RATINGS = 0.02
 # A sample within this of zero, or within that share of what flowed before, carries nothing.
 _SILENT_CT_RATINGS, _SILENT_SHARE = 0.04, 0.15
+# For an error in a line's data.
+_CHARGING_ERROR = 0.25
 
 
 class Arm(Struct):
@@ -139,6 +141,17 @@ def _finish(zone: Zone) -> None:
         sums.step.net = size(sums.net_step)
         sums.jump.net, sums.offset.net = abs(sums.jump.net), abs(sums.offset.net)
         zone.window[zone.window_at, p] = sums.sample
+
+
+@kernel
+def uncharged(zone: Zone, p: int) -> complex:
+    """Id, less a line's charging current where that is known."""
+    return complex(zone.id[p] - zone.arms[0].shunt[p] - zone.arms[1].shunt[p])
+
+
+@kernel
+def unknown_charging(zone: Zone) -> float:
+    return float(zone.charging[0] * (_CHARGING_ERROR if zone.knows_charging else 1.0))
 
 
 @kernel

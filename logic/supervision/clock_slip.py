@@ -8,15 +8,15 @@ import math
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.arithmetic import PHASES, cosine, dot, largest, size, smallest
-from logic.measurement.differential import Zone
+from logic.measurement.differential import Zone, uncharged, unknown_charging
 from logic.timers import Timer, lasted
 
 # Of the pickup: a difference that rose by less in two cycles has crept.
 _STEP_SHARE = 0.3
 # Of Id: what the CTs' errors may leave of it, once the stream is turned back.
 _RESIDUE_SHARE = 0.3
-# For errors in the line's data: of its charging current, and of the angle across it.
-_CHARGING_ERROR, _SAME_TURN = 0.25, math.cos(math.radians(45))
+# For an error in the line's data, and so in the angle across it.
+_SAME_TURN = math.cos(math.radians(45))
 # Load is balanced, and so is the difference that a slip makes of it.
 _BALANCED_SHARE = 0.5
 # Currents that all flow inwards and have grown by this much were not merely turned.
@@ -45,8 +45,8 @@ def may_have_slipped(me: ClockSlip, zone: Zone, pickup: float, cycle: int) -> bo
     if started and not me.was_started and _began_like_a_slip(me, zone, pickup, restraint):
         me.trusted = False
     me.was_started = started
-    net = max(size(_uncharged(zone, 0)), size(_uncharged(zone, 1)), size(_uncharged(zone, 2)))
-    if net < pickup / 2 + _unknown_charging(zone):
+    net = max(size(uncharged(zone, 0)), size(uncharged(zone, 1)), size(uncharged(zone, 2)))
+    if net < pickup / 2 + unknown_charging(zone):
         me.agreed_restraint = restraint
     cycles = _REBALANCE_CYCLES if me.has_stood else _BALANCE_CYCLES
     balanced = lasted(me.balance, usable and not started, cycles * cycle)
@@ -69,17 +69,6 @@ def _began_like_a_slip(me: ClockSlip, zone: Zone, pickup: float, restraint: floa
 
 
 @kernel
-def _uncharged(zone: Zone, p: int) -> complex:
-    """Id, less a line's charging current where that is known."""
-    return complex(zone.id[p] - zone.arms[0].shunt[p] - zone.arms[1].shunt[p])
-
-
-@kernel
-def _unknown_charging(zone: Zone) -> float:
-    return float(zone.charging[0] * (_CHARGING_ERROR if zone.knows_charging else 1.0))
-
-
-@kernel
 def _explains(zone: Zone) -> bool:
     """Whether turning one terminal's currents, all by the best one angle, would cancel Id.
 
@@ -88,11 +77,11 @@ def _explains(zone: Zone) -> bool:
     for n in range(zone.count):
         squares, net_squares, product = 0.0, 0.0, 0j
         for p in range(PHASES):
-            own, net = zone.arms[n].now[p] - zone.arms[n].shunt[p], _uncharged(zone, p)
+            own, net = zone.arms[n].now[p] - zone.arms[n].shunt[p], uncharged(zone, p)
             squares += dot(own, own) + dot(net - own, net - own)
             net_squares += dot(net, net)
             product += own * (own - net).conjugate()
-        allowed = _RESIDUE_SHARE * math.sqrt(net_squares / PHASES) + _unknown_charging(zone)
+        allowed = _RESIDUE_SHARE * math.sqrt(net_squares / PHASES) + unknown_charging(zone)
         if math.sqrt(max(squares - 2 * size(product), 0.0) / PHASES) < allowed:
             return not zone.mid_line_turn or cosine(product, zone.mid_line_turn) > _SAME_TURN
     return False
