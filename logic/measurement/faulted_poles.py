@@ -14,8 +14,8 @@ from logic.measurement.phasors import Phasors
 
 # A healthy phase's Id rings with the line, by up to this share of the faulted one's.
 _RINGING_SHARE, _SECOND_SHARE = 0.1, 0.5
-# A second phase's current may begin at a zero, so one phase must stand alone for longer.
-_ONE_BY_CURRENT_CYCLES, _MORE_BY_CURRENT_CYCLES = 0.35, 0.15
+# A second phase's current may begin at a zero, and a saturated CT hide the rest of that half-wave.
+_ONE_BY_CURRENT_CYCLES, _MORE_BY_CURRENT_CYCLES = 0.6, 0.15
 # The sequence voltages mean little until most of the window holds the fault.
 _ONE_BY_VOLTAGE_CYCLES, _MORE_BY_VOLTAGE_CYCLES = 0.6, 0.9
 _LEAST_CHANGE_PU, _FAULTED_SHARE = 0.02, 0.95
