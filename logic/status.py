@@ -65,6 +65,7 @@ class Reason(IntEnum):
     EXTERNAL_FAULT = 17
     SWITCHING = 18
     INRUSH = 32
+    PASSES_THROUGH = 33
 
 
 WHY = {
@@ -87,6 +88,7 @@ WHY = {
     Reason.EXTERNAL_FAULT: "an external fault may be saturating a CT",
     Reason.SWITCHING: "a breaker has just moved",
     Reason.INRUSH: "the current is a transformer's inrush",
+    Reason.PASSES_THROUGH: "the far end's samples show that the current passes through the line",
 }
 
 

@@ -15,6 +15,7 @@ from logic.functions.ct_supervision import ct_circuits
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.incremental_distance import FastReach, Onset, onset, reach_fast
 from logic.functions.index_direction import View, index_view
+from logic.functions.line_differential import far_current
 from logic.functions.open_pole import OpenPoles, open_poles
 from logic.functions.power_swing import Swing, swing
 from logic.measurement.fault_type import involves
@@ -37,6 +38,7 @@ from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Reason, Status, block, conclude
 from logic.supervision.conditions import Conditions, observe
 from logic.supervision.distance import doubts_the_loop, doubts_the_reach
+from logic.supervision.far_current import FarCurrent
 from logic.supervision.open_ct import CtCircuits
 from logic.supervision.reach import is_load, something_lies_ahead
 from logic.system import base_ohms
@@ -198,7 +200,7 @@ def _measure(
 @kernel
 def _step(
     s: ZoneSettings, me: State, out: Status, loops: Loops, end: LineEnd, v: Phasors, i: Phasors,
-    now: Conditions, power: Swing, fast: FastReach, fuse: Status, rate: Sampling,
+    now: Conditions, far: FarCurrent, fast: FastReach, fuse: Status, rate: Sampling,
 ) -> None:  # fmt: skip
     cycle, problem = rate.per_cycle, voltage_problem(fuse)
     if problem != Blocked.NO:
@@ -225,7 +227,7 @@ def _step(
         if could_be_load and is_load(loop, end.z1, s.load_pu, me.load_cosine):
             doubt = Reason.LOAD
         if doubt == Reason.NONE and underreaches:
-            doubt = doubts_the_reach(now, loops, end, v, i, n, me.reach, s.weak_source, cycle)
+            doubt = doubts_the_reach(now, far, loops, end, v, i, n, me.reach, s.weak_source, cycle)
         to_reach = abs(me.reach) * size(loop.u)
         longest = (1 + (s.cvt_cycles if to_reach < _CVT_PU else 0.0)) * cycle
         has_waited = me.inside.samples > longest and not _must_rest(me, now)
@@ -236,9 +238,9 @@ def _step(
         else:
             reason = doubt
     lasted(me.inside, any_inside, 0.0)
-    admitted = any_inside and (power.admits or me.admitted.samples > 0)
+    admitted = any_inside and (now.admits or me.admitted.samples > 0)
     # What came in ahead of a swing stays admitted while it is inside.
-    holds = admitted and (me.admitted.samples > 0 or not power.swinging)
+    holds = admitted and (me.admitted.samples > 0 or not now.swinging)
     lingers(me.admitted, holds, _DROP_OFF_CYCLES * cycle)
     if phases:
         reason = Reason.TIMING if admitted else Reason.SWING
@@ -257,7 +259,7 @@ def _gather(
     me: Conditions, end: LineEnd, v: Phasors, i: Phasors, power: Swing, view: View, pole: OpenPoles,
     cts: CtCircuits, rate: Sampling,
 ) -> None:  # fmt: skip
-    me.swinging, me.open_cts = power.swinging, cts.open_here
+    me.swinging, me.admits, me.open_cts = power.swinging, power.admits, cts.open_here
     me.open_poles, me.lone_pole = pole.open, pole.lone
     observe(me, end, v, i, view.way, rate.per_cycle)
 
@@ -290,7 +292,7 @@ def _wire(bay: Bay, s: ZoneSettings, out: Status) -> None:
     now, fast = bay.shared(conditions), FastReach(enabled=s.incremental and not s.reverse)
     fast.reach, fast.resistance = reach, resistance if s.shape == Shape.QUADRILATERAL else 0.0
     bay.run(reach_fast, fast, bay.shared(_onset), bay.shared(increments), end, v, now, bay.sampling)
-    inputs = bay.shared(fault_loops), end, v, i, now, bay.shared(swing), fast
+    inputs = bay.shared(fault_loops), end, v, i, now, bay.shared(far_current), fast
     bay.run(_step, s, me, out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
 
 

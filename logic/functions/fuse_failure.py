@@ -2,20 +2,24 @@
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import ALL_PHASES, largest, size, smallest
+from logic.arithmetic import ALL_PHASES, PHASES, largest, size, smallest
 from logic.bay import Bay
 from logic.function import Function, Output
+from logic.functions.line_differential import far_current
 from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import Phasors
 from logic.measurement.poles import Poles, poles
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.status import Blocked, Status
+from logic.supervision.far_current import FarCurrent, missing_voltage
 from logic.timers import Timer, lasted
 
 _SUDDEN_CYCLES, _STANDING_CYCLES, _RESTORED_CYCLES = 0.5, 2.5, 3.0
 _HEALTHY_PU, _DEAD_PU = 0.8, 0.1
 _LOADED_PU, _LONGEST_FAULT_MS = 0.02, 2000
+# More than the other circuit of a double one can induce.
+_MISSING_PU = 0.4
 
 
 class FuseSettings(Settings):
@@ -37,7 +41,7 @@ class State(Struct):
 @kernel
 def _step(
     s: FuseSettings, me: State, out: Status, end: LineEnd, v: Phasors, pole: Poles,
-    other: LineEnd, rate: Sampling,
+    other: LineEnd, i: Phasors, far: FarCurrent, rate: Sampling,
 ) -> None:  # fmt: skip
     """`start` is the latch. It survives a gap. `other` is a double circuit's other half."""
     out.blocked = Blocked.NO if end.ready else Blocked.NO_SAMPLES
@@ -68,10 +72,21 @@ def _step(
     # With line-side VTs, an open pole takes a voltage away too; but also that phase's current.
     one_or_two_lost = one_or_two_lost and pole.without_current in (0, ALL_PHASES)
     all_lost = absent and loaded and not me.energised
-    standing = lasted(me.standing, one_or_two_lost or all_lost, _STANDING_CYCLES * cycle)
+    is_lost = one_or_two_lost or all_lost or _far_end_has_it(far, end, v, i, pole)
+    standing = lasted(me.standing, is_lost, _STANDING_CYCLES * cycle)
 
     restored = lasted(me.restored, healthy, _RESTORED_CYCLES * cycle)
     out.start = sudden or standing or (out.start and not restored)
+
+
+@kernel
+def _far_end_has_it(far: FarCurrent, end: LineEnd, v: Phasors, i: Phasors, pole: Poles) -> bool:
+    """This needs no calm, so it finds a fuse that blew during a fault or a plant's recovery."""
+    for p in range(PHASES):
+        is_dead = size(v.now[p]) < _DEAD_PU and not pole.without_current >> p & 1
+        if is_dead and missing_voltage(far, i, end.z1, p) > _MISSING_PU:
+            return True
+    return False
 
 
 @kernel
@@ -88,9 +103,9 @@ def voltage_problem(fuse: Status) -> Blocked:
 
 
 def _wire(bay: Bay, settings: FuseSettings, out: Status) -> None:
-    end, v, *_ = bay.shared(terminal)
-    other = bay.neighbour.shared(terminal).end
-    bay.run(_step, settings, State(), out, end, v, bay.shared(poles), other, bay.sampling)
+    end, v, i, _ = bay.shared(terminal)
+    inputs = bay.shared(poles), bay.neighbour.shared(terminal).end, i, bay.shared(far_current)
+    bay.run(_step, settings, State(), out, end, v, *inputs, bay.sampling)
 
 
 FUSE_FAILURE = Function(

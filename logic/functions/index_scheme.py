@@ -10,15 +10,23 @@ from logic.function import OPERATE, START, Function, Mode, Output
 from logic.functions.ct_supervision import ct_circuits
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.index_direction import View, index_view
+from logic.functions.line_differential import far_current
 from logic.functions.open_pole import OpenPoles, open_poles
 from logic.functions.power_swing import Swing, swing
 from logic.measurement.line_end import LineEnd, terminal
-from logic.measurement.phasors import INRUSH_DISTORTION, MEMORY_CYCLES, Phasors, distortion
+from logic.measurement.phasors import (
+    INRUSH_DISTORTION,
+    MEMORY_CYCLES,
+    Phasors,
+    distortion,
+    saturation,
+)
 from logic.measurement.poles import Poles, poles
 from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Reason, Signal, Status, block, conclude, point
+from logic.supervision.far_current import FarCurrent, change_passes_through
 from logic.supervision.open_ct import CtCircuits
 from logic.timers import Timer, lingers
 
@@ -51,6 +59,7 @@ class State(Struct):
     has_open_ct: bool
     is_swing: bool  # the ends may track different frequencies, and so see false changes
     has_open_pole: bool  # the ends then do not see the same mid-line voltage
+    passes_through: bool
 
     # As of the last sample.
     awaits: bool  # it permits, and the far end is not weak
@@ -65,12 +74,13 @@ class State(Struct):
 @kernel
 def _observe(
     s: SchemeSettings, me: State, view: View, end: LineEnd, v: Phasors, i: Phasors, pole: Poles,
-    single: OpenPoles, cts: CtCircuits, power: Swing, sampling: Sampling,
+    single: OpenPoles, cts: CtCircuits, power: Swing, far: FarCurrent, sampling: Sampling,
 ) -> None:  # fmt: skip
     cycle = sampling.per_cycle
     me.switched = view.start.samples >= _SWITCHING_CYCLES * cycle
     me.has_open_ct, me.is_swing = cts.open != 0, power.swinging and not power.admits
     me.has_open_pole = single.stands or single.lone != 0
+    me.passes_through = view.started and change_passes_through(far, i)
     me.feeds_fault = stopped = sees_fault = False
     if view.started:
         strongest, inrush = largest(end.delta_u), False
@@ -78,6 +88,8 @@ def _observe(
             # Inrush pauses between its pulses.
             if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
                 stopped = not pole.just_closed
+            # A swing can hide that a fault is behind, which is what guards against saturation.
+            me.is_swing |= power.swinging and saturation(i, p, cycle) > 0
             if size(end.delta_u[p]) > _FAULTED_SHARE * strongest:
                 me.feeds_fault |= me.switched and size(i.now[p]) > s.infeed_pu
                 inrush |= pole.just_closed and distortion(i, p, cycle) > INRUSH_DISTORTION
@@ -130,7 +142,7 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     permit = lingers(me.hold, view.positive, hold) and not (way.blocked or switching_in)
     # With one pole just open, the other phases' current may pass for a fault's at the far end.
     opening = me.interrupted and pole.without_current != ALL_PHASES
-    permit = permit and not (me.has_open_pole or opening or me.is_swing)
+    permit = permit and not (me.has_open_pole or opening or me.is_swing or me.passes_through)
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU
@@ -152,6 +164,8 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
         out.reason = Reason.BEHIND
     elif switching_in or me.interrupted:
         out.reason = Reason.SWITCHING
+    elif me.passes_through and view.positive:
+        out.reason = Reason.PASSES_THROUGH
     conclude(out, permit and _agrees(me, far_permit, far_forward), view.fault_type & ALL_PHASES)
 
 
@@ -174,7 +188,9 @@ def _wire(bay: Bay, settings: SchemeSettings, out: Status) -> None:
     me, view, pole = State(), bay.shared(index_view), bay.shared(poles)
     far = [bay.far(INDEX_SCHEME, signal) for signal in INDEX_SCHEME.sends]
     supervision = pole, bay.shared(open_poles), bay.shared(ct_circuits), bay.shared(swing)
-    bay.run(_observe, settings, me, view, end, v, i, *supervision, bay.sampling)
+    bay.run(
+        _observe, settings, me, view, end, v, i, *supervision, bay.shared(far_current), bay.sampling
+    )
     bay.run(_decide, me, out, view, v, pole, bay.status(FUSE_FAILURE), *far, bay.sampling)
     bay.answer(INDEX_SCHEME, _answer, me, out, view, *far)
 

@@ -24,10 +24,12 @@ from logic.functions.differential import (
     supervised_zone,
 )
 from logic.measurement.differential import Zone
-from logic.nameplate import Site
+from logic.measurement.zones import measured_zone
+from logic.nameplate import End, Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Status
+from logic.supervision.far_current import FarCurrent, note_flow
 from logic.timers import Timer, lasted
 
 
@@ -45,6 +47,10 @@ class IncrementalSettings(ZoneSettings):
     standing_cycles: float = setting(
         1.5, "StdCyc", "A difference that stands so long trips without the criteria", 0.5, 100
     )
+    withholds_others: bool = setting(
+        True, "ThruBlk", "Withhold instantaneous functions whose current passes through the line",
+        published=False,
+    )  # fmt: skip
 
 
 class PercentSettings(Settings):
@@ -103,6 +109,13 @@ def _alpha(s: AlphaSettings, hold: Hold, out: Status, zone: Zone, permit: Permit
 
 def line_zone(bay: Bay) -> Differential:
     return supervised_zone(bay, bay.settings(INCREMENTAL))
+
+
+def far_current(bay: Bay) -> FarCurrent:
+    is_heard = bay.mode(INCREMENTAL) != Mode.OFF and bay.settings(INCREMENTAL).withholds_others
+    me = FarCurrent(is_heard=is_heard, own_arm=int(bay.system.end == End.N))
+    bay.run(note_flow, me, bay.shared(measured_zone).zone, stage=Stage.PAIRED)
+    return me
 
 
 def _wire(

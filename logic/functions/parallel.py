@@ -24,6 +24,7 @@ from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
 from logic.functions.distance import conditions
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
+from logic.functions.line_differential import far_current
 from logic.functions.power_swing import Swing, swing
 from logic.measurement.fault_type import involves
 from logic.measurement.line_end import LineEnd, terminal
@@ -43,6 +44,7 @@ from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Reason, Signal, Status, block, conclude
 from logic.supervision.conditions import Conditions
 from logic.supervision.distance import doubts_the_loop, doubts_the_reach
+from logic.supervision.far_current import FarCurrent, passes_through
 from logic.timers import Timer, lasted, lingers
 
 # The two circuits share an external fault equally, until a CT saturates.
@@ -115,6 +117,8 @@ class Pair(Struct):
     other_charging: int
     lone: int
     idle: bool
+    v_memory: complex
+    is_out_of_step: bool
     switching: Timer
     phases: Annotated[Sequence[PhaseState], PHASES]
 
@@ -184,6 +188,18 @@ def _compare(
         me.blocked = Blocked.STANDING
 
 
+@kernel
+def _polarise(me: Pair, end: LineEnd, other: LineEnd, fuse: Status, power: Swing) -> None:
+    if not me.blocked:
+        me.blocked = voltage_problem(fuse)
+    # In a long collapse a circuit's memory follows its current, and the healthy one's may reverse.
+    is_heavier = dot(end.i.positive, end.i.positive) >= dot(other.i.positive, other.i.positive)
+    me.v_memory = end.v_memory if is_heavier else other.v_memory
+    # The far bus's voltage opposes this one's, so a fault's current may have either sign.
+    v1 = other.v.positive
+    me.is_out_of_step = power.swinging and dot(v1, v1 - positive_sequence(other.u)) < 0
+
+
 def _pair(bay: Bay) -> Pair:
     me, bays = Pair(), (bay, bay.neighbour)
     currents = [its.shared(terminal).i for its in bays]
@@ -191,6 +207,8 @@ def _pair(bay: Bay) -> Pair:
     breakers = (its.breaker_open() for its in bays)
     inputs = end, v, *currents, *breakers, *(its.shared(poles) for its in bays)
     bay.run(_compare, bay.settings(PARALLEL_Q), me, *inputs, bay.sampling)
+    other = bay.neighbour.shared(terminal).end
+    bay.run(_polarise, me, end, other, bay.status(FUSE_FAILURE), bay.shared(swing))
     return me
 
 
@@ -259,12 +277,6 @@ def _doubt(pair: Pair, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: in
 
 
 @kernel
-def _is_out_of_step(healthy: LineEnd) -> bool:
-    """The far bus's voltage opposes this one's, so a fault's current may have either sign."""
-    return dot(healthy.v.positive, healthy.v.positive - positive_sequence(healthy.u)) < 0
-
-
-@kernel
 def _stop(me: State, out: Status, reason: Blocked) -> None:
     block(out, reason)
     for p in range(PHASES):
@@ -274,24 +286,18 @@ def _stop(me: State, out: Status, reason: Blocked) -> None:
 @kernel
 def _power(
     s: PowerSettings, me: State, out: Status, pair: Pair, end: LineEnd, other_end: LineEnd,
-    v: Phasors, i: Phasors, other: Phasors, fuse: Status, power: Swing, sampling: Sampling,
+    v: Phasors, i: Phasors, other: Phasors, far: FarCurrent, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Chowdhury, Paladhi and Pradhan, equation 33: the faulted circuit has the larger Q1."""
     if pair.blocked:
         _stop(me, out, pair.blocked)
         return
-    if voltage_problem(fuse) != Blocked.NO:
-        _stop(me, out, voltage_problem(fuse))
-        return
-    out.reason = Reason.BELOW_PICKUP
+    out.reason, started, operating = Reason.BELOW_PICKUP, 0, 0
     delta_q = cross(end.v.positive, end.i.positive - other_end.i.positive)
-    # In a long collapse a circuit's memory follows its current, and the healthy one's may reverse.
-    is_heavier = size(end.i.positive) >= size(other_end.i.positive)
-    memory, started, operating = end.v_memory if is_heavier else other_end.v_memory, 0, 0
     for p in range(PHASES):
         difference, excess = i.now[p] - other.now[p], delta_q
         if s.by_phase:
-            expected = positive_in(p, memory) * _LAG
+            expected = positive_in(p, pair.v_memory) * _LAG
             excess = dot(difference, expected) / (size(expected) + TINY)
             if excess < _MIN_COSINE * size(difference):
                 excess = 0.0
@@ -299,8 +305,10 @@ def _power(
         picked_up = excess > s.pickup_pu + s.slope * restraint
         if s.supervised:
             doubt = _doubt(pair, v, i, other, p, sampling.per_cycle) if picked_up else Reason.NONE
-            if picked_up and power.swinging and _is_out_of_step(other_end):
+            if picked_up and pair.is_out_of_step:
                 doubt = Reason.SWING
+            if picked_up and passes_through(far, i, 1 << p):
+                doubt = Reason.PASSES_THROUGH
             if doubt != Reason.NONE:
                 picked_up, out.reason = False, doubt
             timed = _time_phase(me, pair, p, picked_up, excess > s.fast_pu, sampling.per_cycle)
@@ -317,13 +325,10 @@ def _power(
 @kernel
 def _cross(
     s: CrossSettings, me: State, out: Status, pair: Pair, limits: PowerSettings, i: Phasors,
-    other: Phasors, end: LineEnd, v: Phasors, fuse: Status, sampling: Sampling,
+    other: Phasors, end: LineEnd, v: Phasors, sampling: Sampling,
 ) -> None:  # fmt: skip
     """The faulted circuit carries the larger current, and the difference flows into it. An
     inverter's current may oppose the difference, so the sizes alone do not tell."""
-    if voltage_problem(fuse) != Blocked.NO and not pair.blocked:
-        _stop(me, out, voltage_problem(fuse))
-        return
     if pair.blocked:
         _stop(me, out, pair.blocked)
         return
@@ -336,7 +341,7 @@ def _cross(
             pair, i, other, p
         )
         picked_up = picked_up and excess > saturation(other, p, sampling.per_cycle)
-        difference, expected = i.now[p] - other.now[p], positive_in(p, end.v_memory) * _LAG
+        difference, expected = i.now[p] - other.now[p], positive_in(p, pair.v_memory) * _LAG
         forward = min(dot(difference, quadrature_voltage(end, v, p)), dot(difference, expected)) > 0
         picked_up = picked_up and forward and not _is_of_an_open_pole(pair, i, other, p)
         large = excess > limits.fast_pu
@@ -366,7 +371,7 @@ def _rests(loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int, cycle: in
 @kernel
 def _single(
     s: SingleSettings, me: SingleState, out: Status, pair: Pair, end: LineEnd, loops: Loops,
-    v: Phasors, i: Phasors, now: Conditions, power: Swing, fuse: Status, sampling: Sampling,
+    v: Phasors, i: Phasors, now: Conditions, far: FarCurrent, fuse: Status, sampling: Sampling,
 ) -> None:  # fmt: skip
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
@@ -389,12 +394,12 @@ def _single(
         if s.supervised and (within or not me.is_strong):
             doubt = doubts_the_loop(now, loops, end, v, i, n, True)
             if doubt == Reason.NONE:
-                doubt = doubts_the_reach(now, loops, end, v, i, n, reach, True, cycle)
+                doubt = doubts_the_reach(now, far, loops, end, v, i, n, reach, True, cycle)
             if doubt == Reason.NONE and not (within or _rests(loops, end, v, i, n, cycle)):
                 doubt = Reason.TRANSIENT
             if now.was_behind and me.is_strong:
                 doubt = Reason.BEHIND
-            if not (power.admits or me.distance.samples):
+            if not (now.admits or me.distance.samples):
                 doubt = Reason.SWING
             within, out.reason = doubt == Reason.NONE, doubt
         if within:
@@ -410,21 +415,21 @@ def _single(
 
 def _wire_power(bay: Bay, settings: PowerSettings, out: Status) -> None:
     own, other = bay.shared(terminal), bay.neighbour.shared(terminal)
-    inputs = bay.shared(_pair), own.end, other.end, own.v, own.i, other.i, bay.status(FUSE_FAILURE)
-    bay.run(_power, settings, State(), out, *inputs, bay.shared(swing), bay.sampling)
+    inputs = bay.shared(_pair), own.end, other.end, own.v, own.i, other.i, bay.shared(far_current)
+    bay.run(_power, settings, State(), out, *inputs, bay.sampling)
 
 
 def _wire_cross(bay: Bay, settings: CrossSettings, out: Status) -> None:
     (end, v, i, _), other = bay.shared(terminal), bay.neighbour.shared(terminal)
     inputs = bay.shared(_pair), bay.settings(PARALLEL_Q), i, other.i, end, v
-    bay.run(_cross, settings, State(), out, *inputs, bay.status(FUSE_FAILURE), bay.sampling)
+    bay.run(_cross, settings, State(), out, *inputs, bay.sampling)
 
 
 def _wire_single(bay: Bay, settings: SingleSettings, out: Status) -> None:
     end, v, i, _ = bay.shared(terminal)
     me = SingleState(is_strong=bay.system.source == Source.SYNCHRONOUS)
     inputs = bay.shared(_pair), end, bay.shared(fault_loops), v, i
-    supervision = bay.shared(conditions), bay.shared(swing), bay.status(FUSE_FAILURE)
+    supervision = bay.shared(conditions), bay.shared(far_current), bay.status(FUSE_FAILURE)
     bay.run(_single, settings, me, out, *inputs, *supervision, bay.sampling)
 
 

@@ -58,7 +58,9 @@ def _follow_voltage(
     zone.displacement, zone.voltage = 0.0, 1.0
     _note_terminal(zone, at_m)
     _note_terminal(zone, at_n)
-    is_live = at_m.ready and at_n.ready and min(smallest(at_m.now), smallest(at_n.now)) > _LIVE_PU
+    zone.arms[0].voltage = smallest(at_m.now) if at_m.ready else 0.0
+    zone.arms[1].voltage = smallest(at_n.now) if at_n.ready else 0.0
+    is_live = min(zone.arms[0].voltage, zone.arms[1].voltage) > _LIVE_PU
     from_m = positive_sequence(at_m.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[0].now)
     from_n = positive_sequence(at_n.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[1].now)
     zone.knows_charging, zone.mid_line_turn = is_live, from_m * from_n.conjugate()

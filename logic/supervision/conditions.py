@@ -27,6 +27,7 @@ class Conditions(Struct):
     balanced: bool
     fault_type: int
     swinging: bool
+    admits: bool  # swing blocking lets a zone pick up
     began_ahead: bool
     was_behind: bool
     open_poles: int

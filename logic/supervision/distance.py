@@ -9,6 +9,7 @@ from logic.measurement.phasors import Phasors
 from logic.status import Reason
 from logic.supervision import reach
 from logic.supervision.conditions import Conditions
+from logic.supervision.far_current import FarCurrent, passes_through
 
 # So near, or with so little, a loop's own voltage does not give the direction.
 _CLOSE_IN, _NO_VOLTAGE_PU = 0.2, 0.06
@@ -54,8 +55,10 @@ def _is_ahead_all_the_same(
 
 
 @kernel
-def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
-                     zone_reach: float, weak_source: bool, cycle: int) -> Reason:  # fmt: skip
+def doubts_the_reach(
+    now: Conditions, far: FarCurrent, loops: Loops, end: LineEnd, v: Phasors, i: Phasors, n: int,
+    zone_reach: float, weak_source: bool, cycle: int,
+) -> Reason:  # fmt: skip
     """For a zone that must stop short of the far bus: whether the fault could lie beyond it."""
     loop = loops.loops[n]
     if reach.is_misled_by_another_phase(loops, v, n):
@@ -77,4 +80,4 @@ def doubts_the_reach(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i:
     # Another phase's saturated CT falsifies I0, and may add to an earth loop's drop.
     if n < PHASES and now.saturated & ~loop.phases:
         return Reason.SATURATION
-    return Reason.NONE
+    return Reason.PASSES_THROUGH if passes_through(far, i, loop.phases) else Reason.NONE

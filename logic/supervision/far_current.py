@@ -1,0 +1,70 @@
+"""What the far end's samples prove to a function that decides from one end: that its current
+only passes through the line. Old or missing samples prove nothing, so nobody waits for them."""
+
+from typing import Annotated
+
+from compiled.kernel import kernel
+from compiled.struct import Complexes, Struct
+from logic.arithmetic import PHASES, largest, size
+from logic.measurement.differential import Zone, uncharged, unknown_charging
+from logic.measurement.phasors import Phasors
+
+# Of this end's current: what two CTs leave in Id that err by a tenth each, in opposite senses.
+_CT_ERRORS = 0.2
+# However little is known of the charging current, most of this end's must come out at the other.
+_MOST_LEFT = 0.5
+# Paired samples lag by the channel's delay. They speak of a current that has grown no more since.
+_GROWTH = 1.3
+# The earth's return makes a line's drop up to this many times Z1 I.
+_EARTH_RETURN = 2.0
+
+
+class FarCurrent(Struct):
+    """What enters at this end and what stays in the line; and the steps of both in two cycles."""
+
+    is_heard: bool  # the differential is in service
+    own_arm: int
+
+    is_known: bool
+    charging_doubt: float
+    own_voltage: float  # the lowest phase's
+    far_voltage: float
+    enters: Annotated[Complexes, PHASES]
+    stays: Annotated[Complexes, PHASES]
+    step_enters: Annotated[Complexes, PHASES]
+    step_stays: Annotated[Complexes, PHASES]
+
+
+@kernel
+def note_flow(me: FarCurrent, zone: Zone) -> None:
+    me.is_known, me.charging_doubt = me.is_heard and not zone.blocked, unknown_charging(zone)
+    own = zone.arms[me.own_arm]
+    me.own_voltage, me.far_voltage = own.voltage, zone.arms[1 - me.own_arm].voltage
+    for p in range(PHASES):
+        me.enters[p], me.stays[p] = own.now[p], uncharged(zone, p)
+        me.step_enters[p], me.step_stays[p] = own.step[p], zone.sums[p].net_step
+
+
+@kernel
+def passes_through(me: FarCurrent, i: Phasors, phases: int) -> bool:
+    """Whether the current in those phases leaves the line at its far end."""
+    present = enters = stays = 0.0
+    for p in range(PHASES if me.is_known else 0):
+        if phases >> p & 1:
+            present, enters = max(present, size(i.now[p])), max(enters, size(me.enters[p]))
+            stays = max(stays, size(me.stays[p]))
+    errors = min(_CT_ERRORS * enters + me.charging_doubt, _MOST_LEFT * enters)
+    return stays < errors and present < _GROWTH * enters
+
+
+@kernel
+def change_passes_through(me: FarCurrent, i: Phasors) -> bool:
+    enters = largest(me.step_enters) if me.is_known else 0.0
+    return largest(me.step_stays) < _MOST_LEFT * enters and largest(i.change) < _GROWTH * enters
+
+
+@kernel
+def missing_voltage(me: FarCurrent, i: Phasors, z1: complex, p: int) -> float:
+    """By how much this end reads less than the far end's voltage and the line's drop allow."""
+    drop = _EARTH_RETURN * size(z1) * largest(me.enters)
+    return me.far_voltage - drop - me.own_voltage if passes_through(me, i, 1 << p) else 0.0
