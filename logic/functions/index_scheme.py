@@ -80,7 +80,7 @@ def _observe(
     me.switched = view.start.samples >= _SWITCHING_CYCLES * cycle
     me.has_open_ct, me.is_swing = cts.open != 0, power.swinging and not power.admits
     me.has_open_pole = single.stands or single.lone != 0
-    me.passes_through = view.started and change_passes_through(far, i)
+    me.passes_through = view.started and change_passes_through(far)
     me.feeds_fault = stopped = sees_fault = False
     if view.started:
         strongest, inrush = largest(end.delta_u), False

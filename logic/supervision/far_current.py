@@ -14,7 +14,7 @@ _CT_ERRORS = 0.2
 # However little is known of the charging current, most of this end's must come out at the other.
 _MOST_LEFT = 0.5
 # Paired samples lag by the channel's delay. They speak of a current that has grown no more since.
-_GROWTH = 1.3
+_GROWTH = 2.0
 # The earth's return makes a line's drop up to this many times Z1 I.
 _EARTH_RETURN = 2.0
 
@@ -58,9 +58,9 @@ def passes_through(me: FarCurrent, i: Phasors, phases: int) -> bool:
 
 
 @kernel
-def change_passes_through(me: FarCurrent, i: Phasors) -> bool:
-    enters = largest(me.step_enters) if me.is_known else 0.0
-    return largest(me.step_stays) < _MOST_LEFT * enters and largest(i.change) < _GROWTH * enters
+def change_passes_through(me: FarCurrent) -> bool:
+    """For a scheme that waits for the channel anyway."""
+    return me.is_known and largest(me.step_stays) < _MOST_LEFT * largest(me.step_enters)
 
 
 @kernel
