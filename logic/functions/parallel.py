@@ -273,6 +273,12 @@ def _doubt(pair: Pair, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: in
     # The faulted circuit's CT is the one to saturate, which makes this one look larger.
     if size(i.now[p] - other.now[p]) <= saturation(other, p, cycle):
         return Reason.SATURATION
+    # Where load flows in from the line, what this circuit's CT loses of it looks like a fault.
+    own, others = size(i.now[p]), size(other.now[p])
+    if own < others:
+        excess = (distortion(i, p, cycle) * own) ** 2 - (distortion(other, p, cycle) * others) ** 2
+        if excess > (_CLEAN_SHARE * size(i.now[p] - other.now[p])) ** 2:
+            return Reason.SATURATION
     return Reason.NONE
 
 
