@@ -32,7 +32,7 @@ _PROVEN_CYCLES, _RESTORED_CYCLES = 1.1, 1.5
 
 class CtSettings(Settings):
     enabled: bool = setting(True, "CtEna", "Recognise an open CT circuit", published=False)
-    current_pu: float = setting(0.025, "CtA", "Least current whose absence is noticed", 0.02, 2)
+    current_pu: float = setting(0.015, "CtA", "Least current whose absence is noticed", 0.01, 2)
     release_pu: float = setting(
         100.0, "CtRlA", "Differential current that trips such a phase all the same", 0.2, 100
     )
@@ -106,7 +106,7 @@ def _is_lost(s: CtSettings, zone: Zone, arm: Arm, v: Phasors, p: int) -> bool:
     for other in (lagging(p), leading(p)):
         doubt = max(doubt, abs(size(arm.now[other]) - size(rest)))
     is_missing = size(rest) > s.current_pu and doubt < _MISSING_SHARE * size(rest)
-    is_missing = is_missing and others < _OTHERS_SHARE * size(rest)
+    is_missing &= others < _OTHERS_SHARE * size(rest) and size(arm.now[p]) < _AUDIBLE_PU / 2
     if not (vanished or is_missing):
         return False
     return not v.ready or rms(v.change) < _VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost
