@@ -1,5 +1,6 @@
 """What the differentials share: the start, its supervision, and the decision. See docs/87L.md."""
 
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 from compiled.kernel import kernel
@@ -15,13 +16,16 @@ from logic.settings import Settings, setting
 from logic.status import Blocked, Reason, Status, block, conclude
 from logic.supervision.clock_slip import ClockSlip, may_have_slipped
 from logic.supervision.open_ct import CtCircuits
-from logic.supervision.through_fault import ThroughFault, free_phases, lose_sight
+from logic.supervision.through_fault import ThroughFault, free_phases, is_clean, lose_sight
+from logic.timers import Timer, lasted
 
 # Energising draws up to 1.45 times the charging current.
 _OVER_CHARGING = 1.5
 _DROP_OFF = 0.95
 # More V0 / V1 than the VTs err by, and more of the I0 than could be passing through.
 _DISPLACEMENT, _EARTH_SHARE = 0.008, 0.5
+# Of the currents' steps: more than CTs err by. And how long Id must then be a sinusoid.
+_OWN_STEP_SHARE, _CLEAN_CYCLES = 0.25, 1.0
 
 
 class ZoneSettings(Settings):
@@ -29,6 +33,9 @@ class ZoneSettings(Settings):
     slope: float = setting(0.1, "StrSlp", "And its least share of all the currents", 0.01, 0.9)
     earth_slope: float = setting(
         0.04, "GndSlp", "That share, if less, while V0 and I0 show an earth fault within", 0.01, 0.9
+    )
+    step_slope: float = setting(
+        0.02, "GndStpSlp", "And for an earth fault whose clean current came as a step", 0.01, 0.9
     )
     low_voltage_share: float = setting(
         0.5, "GndLoV", "Least share of the pickup, which then falls with the voltage", 0.2, 1
@@ -48,6 +55,8 @@ class Permit(Struct):
     reason: Reason
     hold_samples: int
 
+    stepped: int
+    clean: Annotated[Sequence[Timer], PHASES]
     through: ThroughFault
     clock: ClockSlip
 
@@ -79,13 +88,17 @@ def _start(
 ) -> None:
     cycle, started = rate.per_cycle, 0
     # While another fault or a swing holds the voltage down, a fault within draws that much less.
-    pickup = s.pickup_pu * max(zone.voltage, s.low_voltage_share)
-    slope = min(s.slope, s.earth_slope)
-    if not _is_earthed_within(zone, pickup):
-        pickup, slope = s.pickup_pu, s.slope
+    lowered = s.pickup_pu * max(zone.voltage, s.low_voltage_share)
+    pickup, slope = s.pickup_pu, s.slope
+    if _is_earthed_within(zone, lowered):
+        pickup, slope = lowered, min(s.slope, s.earth_slope)
     for p in range(0 if zone.blocked else PHASES):
-        least = max(pickup, _OVER_CHARGING * zone.charging[p], slope * zone.restraint[p])
-        started |= (size(zone.id[p]) > least * (_DROP_OFF if zone.started >> p & 1 else 1.0)) << p
+        share = _DROP_OFF if zone.started >> p & 1 else 1.0
+        difference = size(zone.id[p]) / share
+        is_above = difference > _least(zone, p, pickup, slope)
+        is_faint = zone.displacement > _DISPLACEMENT and not is_above
+        is_faint = is_faint and difference > _least(zone, p, lowered, s.step_slope)
+        started |= (_came_alone(me, zone, p, is_faint, cycle, frequency.deviation) or is_above) << p
     zone.started, me.open_cts = started & ~cts.withheld, cts.withheld
 
     me.blocked, me.phases = zone.blocked, 0
@@ -99,6 +112,24 @@ def _start(
     me.reason = Reason.OPEN_CT if started & cts.withheld else Reason.BELOW_PICKUP
     if zone.started and not me.phases:
         me.reason = Reason.EXTERNAL_FAULT
+
+
+@kernel
+def _least(zone: Zone, p: int, pickup: float, slope: float) -> float:
+    return float(max(pickup, _OVER_CHARGING * zone.charging[p], slope * zone.restraint[p]))
+
+
+@kernel
+def _came_alone(
+    me: Permit, zone: Zone, p: int, is_faint: bool, cycle: int, deviation: float
+) -> bool:
+    """A CT's error of ratio comes with its current, and its saturation distorts Id."""
+    step = zone.sums[p].step
+    is_own = step.net > max(_OWN_STEP_SHARE * step.gross, 0.5 * size(zone.id[p]))
+    has_stepped = is_faint and (is_own or me.stepped >> p & 1 != 0)
+    me.stepped = me.stepped & ~(1 << p) | has_stepped << p
+    proven = has_stepped and is_clean(zone, p, cycle, deviation)
+    return lasted(me.clean[p], proven, _CLEAN_CYCLES * cycle)
 
 
 @kernel

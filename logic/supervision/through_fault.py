@@ -9,8 +9,8 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import PHASES, cosine, size
-from logic.measurement.differential import Sum, Zone, impurity, longest_gap, ripple
+from logic.arithmetic import PHASES, cosine, lagging, leading, size
+from logic.measurement.differential import Sum, Zone, impurity, longest_gap, ripple, uncharged
 from logic.measurement.phasors import BIASING_OFFSET
 from logic.timers import Timer, lasted
 
@@ -31,7 +31,7 @@ _STANDING_IMPURITY, _STANDING_CYCLES = 0.15, 2.0
 _GAP_SHARE, _GAP_CYCLES, _CT_ERROR = 0.06, 0.09, 0.01
 # And a difference that is small beside the through current must be steady: a core recovers.
 _STEADY_SHARE = 0.2
-_CARRYING_CT_RATINGS = 0.1
+_CARRYING_CT_RATINGS, _HEALTHY_SHARE = 0.1, 0.25
 # Under an offset so large that the current never reverses, a core passes nothing at all.
 _HOLDING_OFFSET = 0.8
 # A difference this many times larger, from saturation, may have saturated its neighbour too.
@@ -125,16 +125,36 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
     difference = size(zone.id[p])
     if zone.sums[p].offset.net > _HOLDING_OFFSET * difference:
         return False, False
-    # Short of that, a core passes something: so nothing flows through.
-    if zone.restraint[p] < (1 + 2 * _CT_ERROR) * difference and carrying == 1:
-        return False, True
     rest = impurity(zone, p, cycle, deviation)
     if rest < _STANDING_IMPURITY:
         return rest < _CLEAN_IMPURITY, True
+    # Short of that offset, a core passes something: so nothing flows through.
+    if zone.restraint[p] < (1 + 2 * _CT_ERROR) * difference and carrying == 1:
+        return False, True
+    if rest**2 - (_noise(zone, p, cycle, deviation) / difference) ** 2 < _STANDING_IMPURITY**2:
+        return False, True
     band = math.sqrt(2) * (
         _GAP_SHARE * difference + zone.charging[p] + _CT_ERROR * zone.restraint[p]
     )
     return False, longest_gap(zone, p, cycle, band + ripple(zone, cycle)) < _GAP_CYCLES * cycle
+
+
+@kernel
+def _noise(zone: Zone, p: int, cycle: int, deviation: float) -> float:
+    """What distorts Id in both other phases too, though they have no difference to speak of."""
+    least = math.inf
+    for q in (lagging(p), leading(p)):
+        if size(uncharged(zone, q)) > _HEALTHY_SHARE * size(zone.id[p]):
+            return 0.0
+        least = min(least, impurity(zone, q, cycle, deviation) * size(zone.id[q]))
+    return least
+
+
+@kernel
+def is_clean(zone: Zone, p: int, cycle: int, deviation: float) -> bool:
+    """Id is a sinusoid, and not that of a core which an offset holds in saturation."""
+    is_held = zone.sums[p].offset.net > _HOLDING_OFFSET * size(zone.id[p])
+    return not is_held and impurity(zone, p, cycle, deviation) < _CLEAN_IMPURITY
 
 
 @kernel
