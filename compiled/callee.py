@@ -10,8 +10,10 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NopythonRewrites
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
+
+from compiled.lowering import DirectLowering
 
 
 class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
@@ -44,7 +46,11 @@ class Lean(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         needless = InlineClosureLikes, NopythonRewrites
-        pipeline.passes = [its for its in pipeline.passes if its[0] not in needless]
+        pipeline.passes = [
+            (DirectLowering if kind is NativeLowering else kind, title)
+            for kind, title in pipeline.passes
+            if kind not in needless
+        ]
         pipeline.finalize()
         return [pipeline]
 
