@@ -156,31 +156,44 @@ class Survey:
     """
 
     def __init__(
-        self, batches: Iterable[Frames], keep_samples: bool = False, kept_frames: float = math.inf
+        self,
+        batches: Iterable[Frames] = (),
+        keep_samples: bool = False,
+        kept_frames: float = math.inf,
     ) -> None:
         self._streams: dict[int, HeardStream] = {}
         self._publishers: dict[object, HeardPublisher] = {}
         self._keep_samples, self._kept_frames = keep_samples, kept_frames
         self.frames = self.malformed = self._last_ns = 0
         for frames in (its for its in batches if its.count):
-            kinds = ethertypes(frames)
-            for n in np.flatnonzero(kinds == ethernet.GOOSE).tolist():
-                try:
-                    self._take_goose(frames.frame(n))
-                except FrameError:
-                    self.malformed += 1
-            table = samples_of(frames)
-            self.malformed += int(
-                np.sum(kinds == ethernet.SAMPLED_VALUES) - np.sum(table.places == 0)
-            )
-            for chosen in _by_key(table.keys):
-                self._take_samples(frames, table.where(chosen))
-            self.frames += frames.count
-            self._last_ns = int(frames.times_ns[frames.count - 1])
-        self.streams, self.publishers = (
-            list(self._streams.values()),
-            list(self._publishers.values()),
-        )
+            self.take(frames)
+
+    @property
+    def streams(self) -> list[HeardStream]:
+        return list(self._streams.values())
+
+    @property
+    def publishers(self) -> list[HeardPublisher]:
+        return list(self._publishers.values())
+
+    def is_past_its_head(self, sv_ids: set[str]) -> bool:
+        """Whether a real sender of each has given more samples than are kept."""
+        ample = (its for its in self.streams if len(its.rows) < its.count and not its.simulated)
+        return sv_ids <= {its.first.sv_id for its in ample}
+
+    def take(self, frames: Frames) -> None:
+        kinds = ethertypes(frames)
+        for n in np.flatnonzero(kinds == ethernet.GOOSE).tolist():
+            try:
+                self._take_goose(frames.frame(n))
+            except FrameError:
+                self.malformed += 1
+        table = samples_of(frames)
+        self.malformed += int(np.sum(kinds == ethernet.SAMPLED_VALUES) - np.sum(table.places == 0))
+        for chosen in _by_key(table.keys):
+            self._take_samples(frames, table.where(chosen))
+        self.frames += frames.count
+        self._last_ns = int(frames.times_ns[frames.count - 1])
 
     def _take_goose(self, frame: bytes) -> None:
         message = goose_codec.decode(frame)

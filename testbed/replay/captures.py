@@ -68,7 +68,16 @@ class Capture:
         routes = [its for relay in equipment.relays for its in relay.channel.routes]
         routed = Unwrapper(mapping.keys, routes)
         self._batches = partial(batches_in, path, cooked=True, routed=routed)
-        heard = Survey(self._batches(), keep_samples=True, kept_frames=HEAD_FRAMES)
+        self._is_surveyed = False
+        heard = Survey(keep_samples=True, kept_frames=HEAD_FRAMES)
+        wanted = {mapping.sources.get(its.name, its.format.sv_id) for its in equipment.units}
+        for frames in self._batches():
+            heard.take(frames)
+            # The rest of a long capture is read once only, if it has no stream to add.
+            if heard.is_past_its_head(wanted):
+                break
+        else:
+            self._is_surveyed = True
         if not heard.streams and (problem := next(routed.problems(), None)):
             raise RecordError(f"{path}: has no SV streams that can be read: {problem[1]}")
         self._path, self._mapping = path, mapping
@@ -90,7 +99,7 @@ class Capture:
                 yield from _batches(block)
 
     def _in_order(self) -> Iterator[Frames]:
-        blocks = self._batches(quiet=True, doing="replaying")
+        blocks = self._batches(quiet=self._is_surveyed, doing="replaying")
         if any(its.stream.comes_after for its in self._bound):
             blocks = iter([Frames.joined(list(blocks))])
         keeper, waiting, sent_ns = TimeKeeper(str(self._path)), Frames.of([]), 0
@@ -106,6 +115,7 @@ class Capture:
                 max(sent_ns, due.times_ns[: due.count].max(initial=0)),
             )
             yield due
+        self._is_surveyed = True
         yield waiting
 
     def _timed(self, block: Frames, keeper: TimeKeeper) -> Frames:
@@ -137,7 +147,7 @@ class Capture:
         """Or else those of its beginning, which is enough to check its prefault and ratios by."""
         bound = self._bound
         if whole and any(len(its.stream.rows) < its.stream.count for its in bound):
-            heard = Survey(self._batches(quiet=True), keep_samples=True)
+            heard = Survey(self._batches(quiet=self._is_surveyed), keep_samples=True)
             streams = {its.key: its for its in heard.streams}
             bound = [its._replace(stream=streams[its.stream.key]) for its in bound]
         cut = (its.stream.rows[-1] for its in bound if len(its.stream.rows) < its.stream.count)
