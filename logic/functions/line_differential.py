@@ -72,7 +72,7 @@ def _incremental(
     m, n = zone.arms[0], zone.arms[1]
     permitted = permit.phases if s.supervised else ALL_PHASES
     # Increments know nothing of a fault that grew slowly, or was there before the memory.
-    stands = lasted(standing, permit.phases != 0, s.standing_cycles * rate.per_cycle)
+    stands = lasted(standing, zone.started != 0, s.standing_cycles * rate.per_cycle)
     picked_up = ALL_PHASES if (stands and s.supervised) or not s.use_criteria else 0
     if permitted and not permit.blocked:
         for p in range(PHASES):
