@@ -11,9 +11,9 @@ from logic.supervision.open_ct import CtCircuits, CtSettings, watch_cts
 
 def ct_circuits(bay: Bay) -> CtCircuits:
     me = CtCircuits(own_arm=int(bay.system.end == End.N))
-    zone, v, _, stage = bay.shared(measured_zone)
+    zone, _, stage = bay.shared(measured_zone)
     settings = bay.settings(CT_SUPERVISION)
-    bay.run(watch_cts, settings, me, zone, v, bay.logic.sampling[stage], stage=stage)
+    bay.run(watch_cts, settings, me, zone, bay.logic.sampling[stage], stage=stage)
     return me
 
 

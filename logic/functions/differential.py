@@ -73,7 +73,7 @@ class Differential(NamedTuple):
 
 
 def supervised_zone(bay: Bay, settings: ZoneSettings) -> Differential:
-    zone, _, frequency, stage = bay.shared(measured_zone)
+    zone, frequency, stage = bay.shared(measured_zone)
     sampling, cts = bay.logic.sampling[stage], bay.shared(ct_circuits)
     hold = max(round(settings.hold_cycles * sampling.per_cycle), 1)
     permit = Permit(blocked=Blocked.NO_SAMPLES, hold_samples=hold)

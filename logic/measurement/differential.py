@@ -68,6 +68,7 @@ class Zone(Struct):
     charging: Annotated[Floats, PHASES]  # of a line, at its present voltage
     displacement: float  # the largest V0 / V1 at any terminal
     voltage: float  # the least V1
+    voltage_steps: Annotated[Floats, PHASES]  # the largest at any terminal, squared
     knows_charging: bool  # its phasor too
     mid_line_turn: complex  # between the ends' views of the mid-line voltage; 0 if unknown
     sums: Annotated[Sequence[Sums], PHASES]

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, cast
 
 from compiled.kernel import kernel
-from logic.arithmetic import PHASES, positive_sequence, size, smallest, zero_sequence
+from logic.arithmetic import PHASES, dot, positive_sequence, size, smallest, zero_sequence
 from logic.bay import Bay, Stage
 from logic.measurement.differential import Zone, differential
 from logic.measurement.frequency import Frequency, track
@@ -26,7 +26,6 @@ _COLLAPSED_PU = 0.12
 
 class MeasuredZone(NamedTuple):
     zone: Zone
-    v: Phasors  # at this relay's bus
     frequency: Frequency
     stage: Stage
 
@@ -38,7 +37,7 @@ def measured_zone(bay: Bay) -> MeasuredZone:
 def _line(bay: Bay) -> MeasuredZone:
     """M comes first at both ends, so that both reach the same decision."""
     sides = ("local", "far") if bay.system.end == End.M else ("far", "local")
-    end, v, _, frequency = bay.shared(terminal)
+    end, _, _, frequency = bay.shared(terminal)
     ratings = {f"{side}{bay.circuit}.I": 1.0 for side in sides}
     zone = differential(bay, ratings, frequency, Stage.PAIRED)
     samples = [bay.samples(f"{side}{bay.circuit}.V", Stage.PAIRED) for side in sides]
@@ -46,7 +45,7 @@ def _line(bay: Bay) -> MeasuredZone:
     for phasors, its in zip(voltages, samples, strict=True):
         bay.run(estimate, phasors, its, frequency, bay.sampling, stage=Stage.PAIRED)
     bay.run(_follow_voltage, zone, end, *voltages, *samples, bay.sampling, stage=Stage.PAIRED)
-    return MeasuredZone(zone, v, frequency, Stage.PAIRED)
+    return MeasuredZone(zone, frequency, Stage.PAIRED)
 
 
 @kernel
@@ -55,7 +54,7 @@ def _follow_voltage(
     rate: Sampling,
 ) -> None:  # fmt: skip
     """A plant left alone with the line can drive it far above its voltage, and charging current."""
-    zone.displacement, zone.voltage = 0.0, 1.0
+    _forget_voltages(zone)
     _note_terminal(zone, at_m)
     _note_terminal(zone, at_n)
     zone.arms[0].voltage = smallest(at_m.now) if at_m.ready else 0.0
@@ -82,11 +81,20 @@ def _follow_voltage(
 
 
 @kernel
+def _forget_voltages(zone: Zone) -> None:
+    zone.displacement, zone.voltage = 0.0, 1.0
+    for p in range(PHASES):
+        zone.voltage_steps[p] = 0.0
+
+
+@kernel
 def _note_terminal(zone: Zone, v: Phasors) -> None:
     if v.ready:
         v0, v1 = size(zero_sequence(v.now)), size(positive_sequence(v.now))
         zone.displacement = max(zone.displacement, v0 / max(v1, _NOISY_PU))
         zone.voltage = min(zone.voltage, v1)
+        for p in range(PHASES):
+            zone.voltage_steps[p] = max(zone.voltage_steps[p], dot(v.change[p], v.change[p]))
 
 
 def _bus(bay: Bay) -> MeasuredZone:
@@ -99,11 +107,11 @@ def _bus(bay: Bay) -> MeasuredZone:
     }
     zone = differential(bay, ratings, frequency, Stage.LOCAL)
     bay.run(_track, zone, frequency, v, bay.sampling)
-    return MeasuredZone(zone, v, frequency, Stage.LOCAL)
+    return MeasuredZone(zone, frequency, Stage.LOCAL)
 
 
 @kernel
 def _track(zone: Zone, frequency: Frequency, v: Phasors, sampling: Sampling) -> None:
-    zone.displacement, zone.voltage = 0.0, 1.0
+    _forget_voltages(zone)
     _note_terminal(zone, v)
     track(frequency, sampling, positive_sequence(v.uncorrected), v.ready)

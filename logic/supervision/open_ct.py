@@ -1,13 +1,14 @@
 """An open CT circuit: one terminal's current vanishes, and nothing else in the zone changes."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Struct
-from logic.arithmetic import PHASES, lagging, leading, rms, size, zero_sequence
-from logic.measurement.differential import Arm, Zone
-from logic.measurement.phasors import Phasors
+from logic.arithmetic import PHASES, A, B, C, lagging, leading, size, zero_sequence
+from logic.measurement.differential import Arm, Zone, uncharged
+from logic.measurement.phasors import MEMORY_CYCLES
 from logic.samples import Sampling
 from logic.settings import Settings, setting
 from logic.timers import Timer, lasted, lingers
@@ -24,6 +25,8 @@ _VOLTAGE_NOISE_PU = 0.01
 _NOISE_CYCLES, _HOLDING_FACTOR = 0.1, 2.0
 # How nearly Id must be the missing third of a balanced set.
 _MISSING_SHARE = 0.2
+# Beside a fault in this phase alone, the others carry less of Id, and their voltages move less.
+_ALIKE_SHARE, _FAULTED_SHARE = 0.25, 0.75
 # What noise leaves in a phasor.
 _NOTHING_CT_RATINGS = 0.012
 # Once the window holds nothing of the other state.
@@ -59,7 +62,7 @@ class CtCircuits(Struct):
 
 
 @kernel
-def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, v: Phasors, rate: Sampling) -> None:
+def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, rate: Sampling) -> None:
     if not s.enabled:
         me.open = me.open_here = me.withheld = 0
     if zone.blocked or not s.enabled:
@@ -74,13 +77,15 @@ def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, v: Phasors, rate: Sampl
         else:
             for n in range(zone.count):
                 arm = zone.arms[n]
-                if arm.silent_samples[p] > _SILENT_CYCLES * cycle and _is_lost(s, zone, arm, v, p):
+                if arm.silent_samples[p] > _SILENT_CYCLES * cycle and (
+                    _is_lost(s, zone, arm, p) or _stays_idle(s, zone, arm, p, cycle)
+                ):
                     circuit.arm, suspected = n, True
             arm = zone.arms[circuit.arm]
             is_silent = arm.silent_samples[p] > _SILENT_CYCLES * cycle
             is_silent = lingers(circuit.silence, is_silent, _NOISE_CYCLES * cycle)
             if circuit.suspicion.samples and is_silent and not suspected:
-                suspected = _is_calm(zone, arm, v, p)
+                suspected = _is_calm(zone, arm, p)
             proven = lasted(circuit.suspicion, suspected, _PROVEN_CYCLES * cycle)
             # A fault that just cancels the terminal's load leaves more than an open circuit does.
             if proven and size(arm.now[p]) < _NOTHING_CT_RATINGS * arm.ct_rating:
@@ -93,7 +98,7 @@ def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, v: Phasors, rate: Sampl
 
 
 @kernel
-def _is_lost(s: CtSettings, zone: Zone, arm: Arm, v: Phasors, p: int) -> bool:
+def _is_lost(s: CtSettings, zone: Zone, arm: Arm, p: int) -> bool:
     """Either it flowed two cycles ago, or the terminal's other phases show that it should."""
     least, lost = max(s.current_pu, _AUDIBLE_PU) + zone.charging[p], size(arm.step[p])
     others = zone.sums[p].step.gross - lost
@@ -109,14 +114,34 @@ def _is_lost(s: CtSettings, zone: Zone, arm: Arm, v: Phasors, p: int) -> bool:
     is_missing &= others < _OTHERS_SHARE * size(rest) and size(arm.now[p]) < _AUDIBLE_PU / 2
     if not (vanished or is_missing):
         return False
-    return not v.ready or rms(v.change) < _VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost
+    return _voltage_step(zone) < _VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost
 
 
 @kernel
-def _is_calm(zone: Zone, arm: Arm, v: Phasors, p: int) -> bool:
+def _is_calm(zone: Zone, arm: Arm, p: int) -> bool:
     """Whether a suspicion may stand: nothing else has clearly changed."""
     others, lost = zone.sums[p].step.gross - size(arm.step[p]), size(zone.id[p])
     voltage = _HOLDING_FACTOR * (_VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost)
-    return others < _HOLDING_FACTOR * _OTHERS_SHARE * lost and not (
-        v.ready and rms(v.change) > voltage
+    return others < _HOLDING_FACTOR * _OTHERS_SHARE * lost and _voltage_step(zone) <= voltage
+
+
+@kernel
+def _voltage_step(zone: Zone) -> float:
+    return math.sqrt(
+        (zone.voltage_steps[A] + zone.voltage_steps[B] + zone.voltage_steps[C]) / PHASES
     )
+
+
+@kernel
+def _stays_idle(s: CtSettings, zone: Zone, arm: Arm, p: int, cycle: int) -> bool:
+    """A circuit that opened with no load shows when a fault in another phase flows through."""
+    q, r, difference = lagging(p), leading(p), size(uncharged(zone, p))
+    if arm.silent_samples[p] < MEMORY_CYCLES * cycle or difference < _AUDIBLE_PU:
+        return False
+    was_idle = (
+        max(size(arm.now[q] - arm.step[q]), size(arm.now[r] - arm.step[r])) < 2 * s.current_pu
+    )
+    flows = max(size(arm.now[q]), size(arm.now[r])) > max(_AUDIBLE_PU, _ALIKE_SHARE * difference)
+    others = max(zone.voltage_steps[q], zone.voltage_steps[r])
+    is_elsewhere = others > max(_VOLTAGE_NOISE_PU**2, _FAULTED_SHARE**2 * zone.voltage_steps[p])
+    return was_idle and flows and is_elsewhere
