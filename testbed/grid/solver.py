@@ -180,14 +180,17 @@ def _drive(me: State, machine: Machine, time_s: float, step_s: float, nominal: f
 
 @kernel
 def _solve(me: State) -> None:
-    branches, volts = me.branches, me.volts
+    branches, volts, earth = me.branches, me.volts, len(me.volts) - 1
     for node in range(len(volts)):
         volts[node] = 0.0
     for branch in branches:
         for p in range(PHASES):
             current = branch.history[p] + branch.g.own * branch.emf[p]  # the EMFs add up to zero
-            volts[branch.start[p]] -= current
-            volts[branch.end[p]] += current
+            # Each sum waits for the one before it, and most branches would add to the earth's.
+            if branch.start[p] != earth:
+                volts[branch.start[p]] -= current
+            if branch.end[p] != earth:
+                volts[branch.end[p]] += current
             if branch.turns:
                 volts[branch.winding_start[p]] += branch.turns * current
                 volts[branch.winding_end[p]] -= branch.turns * current

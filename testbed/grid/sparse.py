@@ -20,20 +20,27 @@ class Factors(NamedTuple):
     """Entry n of L is `lower[n]`, at `rows[n]` and `columns[n]`; a column's lie together.
 
     The nodes are eliminated in `order`, and the k-th one's entries begin at `starts[k]`.
+    Lᵀ has the same entries in the order `backwards`, in which a row's lie together.
     """
 
     order: Indices
     starts: Indices
     rows: Indices
     columns: Indices
+    backwards: Indices
+    upper_rows: Indices
+    upper_columns: Indices
     lower: Floats
+    upper: Floats
     inverse_diagonal: Floats
 
 
 def factors_for(joined: Bools) -> Factors:
     """Room for the factors of any matrix that is zero where `joined` is false."""
-    order, starts, rows, columns = _eliminate(joined.tobytes(), len(joined))
-    return Factors(order, starts, rows, columns, np.zeros(len(rows)), np.zeros(len(order)))
+    order, starts, rows, columns, backwards = _eliminate(joined.tobytes(), len(joined))
+    transposed = backwards, columns[backwards], rows[backwards]
+    values = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(order))
+    return Factors(order, starts, rows, columns, *transposed, *values)
 
 
 @lru_cache(512)
@@ -54,7 +61,8 @@ def _eliminate(pattern: bytes, count: int) -> tuple[Indices, ...]:
             columns.append(node)
         order.append(node)
         starts.append(len(rows))
-    return tuple(np.array(its, np.uint32) for its in (order, starts, rows, columns))
+    backwards = np.argsort(np.argsort(order)[rows], kind="stable")[::-1]
+    return tuple(np.array(its, np.uint32) for its in (order, starts, rows, columns, backwards))
 
 
 @kernel
@@ -77,17 +85,20 @@ def factorise(me: Factors, matrix: Floats) -> None:
             me.lower[n] = matrix[me.rows[n], pivot] * me.inverse_diagonal[pivot]
             for other in range(me.starts[k], me.starts[k + 1]):
                 matrix[me.rows[n], me.rows[other]] -= me.lower[n] * matrix[pivot, me.rows[other]]
+    for n in range(len(me.backwards)):
+        me.upper[n] = me.lower[me.backwards[n]]
 
 
 @kernel
 def solve(me: Factors, x: Floats) -> None:
     """In place: injected currents become node voltages."""
-    rows, columns, lower = me.rows, me.columns, me.lower
+    _substitute(me.rows, me.columns, me.lower, x)
+    for node in range(len(me.order)):
+        x[node] *= me.inverse_diagonal[node]
+    _substitute(me.upper_rows, me.upper_columns, me.upper, x)
+
+
+@kernel
+def _substitute(rows: Indices, columns: Indices, entries: Floats, x: Floats) -> None:
     for n in range(len(rows)):
-        x[rows[n]] -= lower[n] * x[columns[n]]
-    for k in range(len(me.order) - 1, -1, -1):
-        node = me.order[k]
-        volts = x[node] * me.inverse_diagonal[node]
-        for n in range(me.starts[k], me.starts[k + 1]):
-            volts -= lower[n] * x[rows[n]]
-        x[node] = volts
+        x[rows[n]] -= entries[n] * x[columns[n]]
