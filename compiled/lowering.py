@@ -119,9 +119,9 @@ class _Direct(Lower):  # type: ignore[misc]
             return self.builder.insert_value(
                 phasor, self.builder.fneg(self.builder.extract_value(phasor, 1)), 1
             )
-        if is_plain and getattr(fnty, "typing_key", None) in (max, min) and len(expr.args) > 1:
-            if signature.return_type in (types.float64, types.int64):
-                return self._extreme(fnty.typing_key, signature.return_type, expr.args)
+        is_extreme = getattr(fnty, "typing_key", None) in (max, min) and len(expr.args) > 1
+        if is_plain and is_extreme and signature.return_type in (types.float64, types.int64):
+            return self._extreme(fnty.typing_key, signature.return_type, expr.args)
         if is_plain and isinstance(fnty, types.Dispatcher) and self._catches_nothing:
             callee = fnty.dispatcher.overloads.get(signature.args)
             if callee and not isinstance(signature.return_type, types.Optional):

@@ -10,7 +10,7 @@ One annotated class gives the memory layout, the kernel's argument type and what
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from enum import IntEnum
-from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast, get_args, get_origin
 
 import numba
 import numpy as np
@@ -87,6 +87,23 @@ class Checkpoint:
     def restore(self) -> None:
         for view, contents in self._saved:
             view[:] = contents
+
+
+class Image(Generic[S]):
+    """A large struct that is mostly zeros, as it is now. It must not hold its own address."""
+
+    def __init__(self, struct: S) -> None:
+        self._kind, words = type(struct), _words(struct)
+        self._places = np.flatnonzero(words)
+        self._values = words[self._places]
+
+    def copy(self) -> S:
+        _words(struct := self._kind())[self._places] = self._values
+        return struct
+
+
+def _words(struct: Struct) -> Ints:
+    return struct.memory.reshape(1).view(np.int64)
 
 
 class _Rows:

@@ -1,16 +1,28 @@
 """Laying out the compiled core for one relay's configuration."""
 
 import math
+from typing import NamedTuple
 
 from ied.config import RelayConfig
 from ied.core import UNBOUND, Core, Feed
 from ied.sample_buffer import NO_COLUMN
+from logic import protection
 from logic.arithmetic import PHASES
 from logic.bay import RelayLogic, Stage
 from logic.samples import SEVERAL_UNITS, ThreePhase
 from logic.system import STREAMS, SystemSettings, base_volts, phase_letters
 from sv_subscriber import freeze, stream, subscriber
 from sv_subscriber.codec import StreamFormat
+
+
+class Parts(NamedTuple):
+    logic: RelayLogic
+    core: Core
+
+
+def parts_of(config: RelayConfig) -> Parts:
+    logic = protection.wire(config.topology, config.sheets, config.rate_hz)
+    return Parts(logic, assemble(config, logic))
 
 
 def assemble(config: RelayConfig, logic: RelayLogic) -> Core:

@@ -15,7 +15,7 @@ from goose.codec import Message
 from goose.data import TIME_QUALITY
 from goose.publisher import NEVER
 from ied import core, sequence_of_events
-from ied.assembly import assemble
+from ied.assembly import Parts, parts_of
 from ied.behaviour import DEVICE, DeviceSettings, Mod
 from ied.config import RelayConfig
 from ied.events import Event
@@ -23,7 +23,6 @@ from ied.inputs import GooseInput, StreamInputs
 from ied.outputs import TRIPS, Outputs, Publication, Snapshot, outputs_of
 from ied.sequence_of_events import Told
 from logic import protection
-from logic.bay import RelayLogic
 from logic.function import Mode
 from logic.functions.breaker_control import BREAKER_CONTROL, Action, command
 from logic.functions.fault_report import FaultReport, fault_report
@@ -56,7 +55,7 @@ class Relay:
 
     `utc_offset_ns` turns the driving clock into UTC, for time stamps only.
     `trip_changes` rises whenever what a trip would publish has changed.
-    `logic`, if given, is this configuration's, wired and unused.
+    `parts`, if given, are this configuration's, wired and unused.
     """
 
     def __init__(
@@ -65,14 +64,13 @@ class Relay:
         send: Callable[[bytes], None],
         report: Callable[[Event], None],
         mac: bytes = VIRTUAL_MAC,
-        logic: RelayLogic | None = None,
+        parts: Parts | None = None,
     ) -> None:
         self.config, self._send, self._report = config, send, report
         self.utc_offset_ns = self.malformed_goose = self.due_ns = self.trip_changes = 0
         self.observer: Observer | None = None
         self._time_quality = TIME_QUALITY
-        self.logic = logic or protection.wire(config.topology, config.sheets, config.rate_hz)
-        self.core = assemble(config, self.logic)
+        self.logic, self.core = parts or parts_of(config)
         self.address = self.core.address
         self.streams = StreamInputs(config.streams, self.core.subscriber)
         self.goose = [GooseInput(its, self.logic.binary) for its in config.subscriptions]

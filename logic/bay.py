@@ -33,11 +33,13 @@ class RelayLogic:
 
     `answers` may run between two samples, when a far end's signal has changed.
     Each of `failures` says what error a user's function has raised, if any.
+    One that `is_final` takes no new settings, so it need not run what they might switch on.
     """
 
     topology: Topology
     sheets: Sequence[SettingSheet]
     sampling: tuple[Sampling, Sampling]
+    is_final: bool = False
     programs: tuple[Program, Program] = field(default_factory=lambda: (Program(), Program()))
     answers: Program = field(default_factory=Program)
     analog: dict[tuple[Stage, str], ThreePhase] = field(default_factory=dict)

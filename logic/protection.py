@@ -24,7 +24,7 @@ def wire(
     """
     nominal_hz = cast(int, sheets[0][SYSTEM]["frequency_hz"])
     timing = {"per_cycle": rate_hz // nominal_hz, "per_ms": rate_hz / 1e3, "nominal_hz": nominal_hz}
-    logic = RelayLogic(topology, sheets, (Sampling(**timing), Sampling(**timing)))
+    logic = RelayLogic(topology, sheets, (Sampling(**timing), Sampling(**timing)), decisions_only)
     shared = {f: values for f, values in sheets[0].items() if f.scope == Scope.RELAY}
     logic.bays = [
         Bay(logic, circuit, {**shared, **sheet}) for circuit, sheet in enumerate(sheets, 1)

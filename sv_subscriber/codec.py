@@ -234,7 +234,7 @@ class Encoder:
         """
         per_frame = self._stream.asdus_per_frame
         count = len(smp_cnt) // per_frame
-        frames = np.tile(self.template, (count, 1))
+        frames = self.template[None].repeat(count, 0)
         for n in range(per_frame):
             rows = slice(n, count * per_frame, per_frame)
             frames[:, self._counters[n]].view(">u2")[:, 0] = smp_cnt[rows]

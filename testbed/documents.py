@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_origin
 
@@ -208,9 +209,14 @@ def checked(kind: type[T], contents: dict[str, Any], file: object) -> T:
         ) from None
 
 
+@cache
+def _built_in(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
 def locate(name: str, built_in: Path, beside: Path, what: str) -> Path:
     """A built-in file by its name, or else a path, which counts from the folder `beside`."""
-    known = {path.stem: path for path in sorted(built_in.glob("*.toml"))}
+    known = _built_in(built_in)
     path = known.get(name.strip().lower(), beside / name.replace("\\", "/"))
     if not path.is_file():
         raise DocumentError(

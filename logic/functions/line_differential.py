@@ -114,7 +114,8 @@ def line_zone(bay: Bay) -> Differential:
 def far_current(bay: Bay) -> FarCurrent:
     is_heard = bay.mode(INCREMENTAL) != Mode.OFF and bay.settings(INCREMENTAL).withholds_others
     me = FarCurrent(is_heard=is_heard, own_arm=int(bay.system.end == End.N))
-    bay.run(note_flow, me, bay.shared(measured_zone).zone, stage=Stage.PAIRED)
+    if is_heard or not bay.logic.is_final:
+        bay.run(note_flow, me, bay.shared(measured_zone).zone, stage=Stage.PAIRED)
     return me
 
 

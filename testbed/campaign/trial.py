@@ -50,6 +50,12 @@ class _Stations(threading.local):
 _stations = _Stations()
 
 
+@lru_cache(_STATIONS_KEPT)
+def _switched_off(assignments: tuple[str, ...], _functions: object) -> set[str]:
+    values = Overrides.parse(assignments).values
+    return {f.name for (_, f, name), value in values.items() if (name, value) == ("mode", Mode.OFF)}
+
+
 def _judge(study: Study, plan: Plan, run: Run) -> tuple[dict[str, Verdict], dict[str, bool]]:
     """The verdicts, and whether each delayed zone was due as a back-up."""
     truth = study.truth
@@ -64,11 +70,7 @@ def _judge(study: Study, plan: Plan, run: Run) -> tuple[dict[str, Verdict], dict
     ]
     events = (event for event in run.events if event not in beyond)
     found = verdicts(events, truth, study.network.nameplate.topology) | backups.verdicts
-    off = {
-        f.name
-        for (_, f, name), value in Overrides.parse(plan.set).values.items()
-        if name == "mode" and value == Mode.OFF
-    }
+    off = _switched_off(tuple(plan.set), tuple(registry.FUNCTIONS))
     return {name: verdict for name, verdict in found.items() if name not in off}, backups.due
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from compiled.kernel import releasing_kernel
 from compiled.struct import Bools, Bytes, Ints
 from goose import codec
+from ied.assembly import Parts
 from ied.config import RelayConfig
 from ied.core import core_at, take
 from ied.events import Event
 from ied.relay import Relay
-from logic.bay import RelayLogic
 from logic.settings import SettingError
 from processbus.link import Frames, Link
 from testbed.equipment.injection import LEAD_IN_NS
@@ -24,7 +24,7 @@ class Bench:
     """GOOSE reaches the other relays `channel_delay_ns` later, and never within the same sample.
 
     `wire`, if given, gets a copy of every frame. `listeners` hear the blocks in `listened_to`.
-    `logic`, if given, is each relay's, wired already. With `decisions_only`, no event but an
+    `parts`, if given, are each relay's, wired already. With `decisions_only`, no event but an
     operate or a trip can be relied on.
     """
 
@@ -34,7 +34,7 @@ class Bench:
         channel_delay_ns: int = 0,
         wire: Link | None = None,
         listened_to: Iterable[str] = (),
-        logic: Sequence[RelayLogic] = (),
+        parts: Sequence[Parts] = (),
         decisions_only: bool = False,
     ) -> None:
         self.events: list[Event] = []
@@ -44,8 +44,8 @@ class Bench:
         self._delay_ns, self._wire = max(channel_delay_ns, 1), wire
         self._in_flight: deque[tuple[int, int, codec.Message]] = deque()
         self.relays = [
-            Relay(config, partial(self._send, n), lambda event: self.report(event), logic=wired)
-            for n, (config, wired) in enumerate(zip_longest(configs, logic))
+            Relay(config, partial(self._send, n), lambda event: self.report(event), parts=wired)
+            for n, (config, wired) in enumerate(zip_longest(configs, parts))
         ]
         self._cores = np.array([relay.address for relay in self.relays])
         self._waiting = np.zeros(len(self.relays), bool)

@@ -37,6 +37,10 @@ class UnitModel:
         self._encoder = Encoder(unit.format, mac)
         self._scales = np.array([sensor.scale for sensor in unit.sensors])
         self._offsets = np.array([sensor.offset for sensor in unit.sensors])
+        self._labels = [
+            (label, [label[:-1] + letter for letter in "ABC" if label.endswith("N")])
+            for label, *_ in unit.sensors
+        ]
         if damage := unit.damage:
             conf_rev = unit.format.conf_rev if damage.conf_rev is None else damage.conf_rev
             stream = replace(unit.format, conf_rev=conf_rev)
@@ -60,16 +64,19 @@ class UnitModel:
     def frames(self, numbers: Ints, values: dict[str, Floats]) -> Frames:
         """A neutral that is not given is summed; any other channel is sent as invalid."""
         stream, sensors = self.unit.format, self.unit.sensors
-        table = np.full((len(numbers), len(sensors)), np.nan)
+        table = np.empty((len(sensors), len(numbers))).T
         quality = np.zeros(table.shape, np.int32)
-        for n, (label, *_) in enumerate(sensors):
-            phases = [label[:-1] + letter for letter in "ABC"]
+        for n, (label, phases) in enumerate(self._labels):
             if label in values:
                 table[:, n] = values[label]
-            elif label.endswith("N") and all(phase in values for phase in phases):
-                table[:, n], quality[:, n] = sum(values[phase] for phase in phases), DERIVED
+            elif phases and values.keys() >= {*phases}:
+                a, b, c = (values[phase] for phase in phases)
+                table[:, n], quality[:, n] = a + b + c, DERIVED
+            else:
+                table[:, n] = np.nan
         counts = np.rint((table - self._offsets) / self._scales)
-        if (unusable := ~(np.abs(counts) <= _FULL_SCALE)).any():
+        if not np.abs(counts).max(initial=0) <= _FULL_SCALE:
+            unusable = ~(np.abs(counts) <= _FULL_SCALE)
             quality[unusable] |= np.where(np.isnan(counts[unusable]), INVALID, INVALID | OVERFLOW)
             counts = np.nan_to_num(counts).clip(-_FULL_SCALE, _FULL_SCALE)
         counts, utc_ns = counts.astype(np.int32), None

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from compiled.struct import Checkpoint
+from compiled.struct import Checkpoint, Image
+from ied.assembly import Parts, assemble
 from ied.config import RelayConfig
 from logic import protection
 from testbed.equipment.bench import Bench
@@ -44,6 +45,7 @@ class ReusedStation:
                 protection.wire(its.topology, its.sheets, its.rate_hz, decisions_only=True)
                 for its in relays
             ]
+        self._cores = [Image(core) for core in map(assemble, relays, self._logic)]
 
     @contextmanager
     def run(self, opening: Opening) -> Iterator[Run]:
@@ -59,7 +61,8 @@ class ReusedStation:
     def _bench(self, yard: Yard) -> Bench:
         self._unused.restore()
         relays, heard = self.equipment.relays, yard.obeyed_blocks
-        return Bench(relays, listened_to=heard, logic=self._logic, decisions_only=True)
+        parts = list(map(Parts, self._logic, (its.copy() for its in self._cores)))
+        return Bench(relays, listened_to=heard, parts=parts, decisions_only=True)
 
 
 def _at_the_heartbeat(relay: RelayConfig) -> RelayConfig:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from compiled.struct import Checkpoint
+from ied.assembly import Parts, assemble
 from ied.config import GooseOut
 from logic import protection
 from processbus.link import VIRTUAL_MAC
@@ -101,7 +102,8 @@ class OfflineRig(Rig):
         self._unused.restore()
         self.player = Player(self._equipment, VIRTUAL_MAC, 0, self._simulated)
         self.monitor, self.now_ns = Monitor(blocks.values()), 0
-        self._bench = Bench(relays, listened_to=blocks, logic=self._logic)
+        parts = list(map(Parts, self._logic, map(assemble, relays, self._logic)))
+        self._bench = Bench(relays, listened_to=blocks, parts=parts)
         self._bench.listeners.append(self.monitor.hear)
         return True
 
