@@ -31,6 +31,8 @@ _STANDING_IMPURITY, _STANDING_CYCLES = 0.15, 2.0
 _GAP_SHARE, _GAP_CYCLES, _CT_ERROR = 0.06, 0.09, 0.01
 # And a difference that is small beside the through current must be steady: a core recovers.
 _STEADY_SHARE = 0.2
+# So small a share is lost in narrow pulses, though harmonics may fill the gaps between them.
+_PULSED_IMPURITY = 0.5
 _CARRYING_CT_RATINGS, _HEALTHY_SHARE = 0.1, 0.25
 # Under an offset so large that the current never reverses, a core passes nothing at all.
 _HOLDING_OFFSET = 0.8
@@ -133,6 +135,8 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
         return False, True
     if rest**2 - (_noise(zone, p, cycle, deviation) / difference) ** 2 < _STANDING_IMPURITY**2:
         return False, True
+    if rest > _PULSED_IMPURITY and difference < _THROUGH_SHARE * zone.restraint[p]:
+        return False, False
     band = math.sqrt(2) * (
         _GAP_SHARE * difference + zone.charging[p] + _CT_ERROR * zone.restraint[p]
     )
