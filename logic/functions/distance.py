@@ -17,7 +17,7 @@ from logic.functions.incremental_distance import FastReach, Onset, onset, reach_
 from logic.functions.index_direction import View, index_view
 from logic.functions.line_differential import far_current
 from logic.functions.open_pole import OpenPoles, open_poles
-from logic.functions.power_swing import Swing, swing
+from logic.functions.power_swing import POWER_SWING, Swing, swing
 from logic.measurement.fault_type import involves
 from logic.measurement.increments import increments
 from logic.measurement.line_end import LineEnd, terminal
@@ -268,6 +268,8 @@ def conditions(bay: Bay) -> Conditions:
     me = Conditions(
         behind_inverter=bay.system.source == Source.INVERTER,
         faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER,
+        # Whoever switches off either of these means the zones to trip on what it keeps out.
+        heeds_far_end=bay.settings(POWER_SWING).enabled and bay.settings(FUSE_FAILURE).enabled,
     )
     inputs = (bay.shared(its) for its in (swing, index_view, open_poles, ct_circuits))
     end, v, i, _ = bay.shared(terminal)

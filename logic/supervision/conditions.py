@@ -24,6 +24,7 @@ class Conditions(Struct):
 
     behind_inverter: bool
     faces_inverter: bool
+    heeds_far_end: bool
     balanced: bool
     fault_type: int
     swinging: bool

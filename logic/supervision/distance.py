@@ -80,4 +80,5 @@ def doubts_the_reach(
     # Another phase's saturated CT falsifies I0, and may add to an earth loop's drop.
     if n < PHASES and now.saturated & ~loop.phases:
         return Reason.SATURATION
-    return Reason.PASSES_THROUGH if passes_through(far, i, loop.phases) else Reason.NONE
+    passes = now.heeds_far_end and passes_through(far, i, loop.phases)
+    return Reason.PASSES_THROUGH if passes else Reason.NONE
