@@ -23,7 +23,6 @@ _NETWORKS = {
 _REFERENCE_OHM = 132.0  # the base impedance that the sudden events' resistances were chosen for
 # With the time that every event runs on for, until both ends have reclosed.
 _CYCLE_S = 0.55
-_CLEARING_S = 0.2
 _EARTH = ("AG", "BG", "CG")
 
 
@@ -100,8 +99,6 @@ class TerminalDraw(Draw):
         end, circuit = self.dice.choice("MMN"), "1" if self.plate.z0m_ohm else ""
         side = self.dice.choice([end, end, f"{end}{circuit}L"])
         at_s = round(fault["at_s"] + self.dice.uniform(-0.05, 0.5), 5)
-        if self.plate.z0m_ohm and 0 < at_s - fault["at_s"] < _CLEARING_S:
-            at_s = round(at_s + _CLEARING_S, 5)  # the sound circuit's zones could not tell
         for letter in self.dice.sample("ABC", self.dice.choice([1, 2, 3, 3, 3])):
             self.contents["fuse"].append({"channel": f"{side}_V{letter}", "at_s": at_s})
         self.now_s += _CYCLE_S
