@@ -121,6 +121,16 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(20261224, 50532, id="the healthy circuit's memory follows its reversal"),
         pytest.param(20261224, 1011439, id="an open pole passes for a fault ahead"),
         pytest.param(20261224, 1008227, id="noise sets the angle of a short line's W"),
+        pytest.param(20261224, 45604, id="a fault outside in a slow, wide swing"),
+        pytest.param(20261224, 64218, id="a swing hides that a saturating fault is behind"),
+        pytest.param(20261224, 26191, id="two faults turn the healthy circuit's difference"),
+        pytest.param(
+            20261224, 1017521, id="an earth fault on this bus, and one on the other circuit"
+        ),
+        pytest.param(20261224, 1003343, id="a long line's charging hides an open pole"),
+        pytest.param(20261224, 1018000, id="an inverter rings on two poles"),
+        pytest.param(301, 1003799, id="a CT opens with no load"),
+        pytest.param(302, 4096, id="harmonics fill the gaps in all three phases"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
@@ -138,6 +148,13 @@ def test_hard_events_trip_nothing_falsely(seed, number):
         (20261224, 50532, {}, "parallel-q", "N1_CB"),
         (20261224, 1011439, {"on": None, "type": "AG", "place": 0.7}, "21-z1", "N_CB"),
         (20261224, 1008227, {"circuit": 2, "type": "BG", "place": 0.5}, "85-index", "M2_CB"),
+        (20261224, 1017521, {}, "21-z1", "N1_CB"),
+        (20261224, 26191, {}, "parallel-q", "M2_CB"),
+        (20261224, 1007911, {}, "87L-incremental", "M_CB"),
+        (20261224, 41124, {}, "87L-incremental", "M_CB"),
+        (20261224, 62795, {}, "87L-incremental", "M_CB"),
+        (301, 1003611, {}, "87L-incremental", "N_CB"),
+        (302, 4096, {"on": None}, "87B-sequence", "F1_CB"),
     ],
 )
 def test_a_hard_event_s_last_fault_is_tripped_if_moved_inside(

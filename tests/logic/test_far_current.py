@@ -1,0 +1,91 @@
+"""What the far end's samples withhold at this end, and what they must never hold up."""
+
+import pytest
+
+from tests.helpers import BOTH, of_kind, operated, run, tripped
+from tests.logic.injection import (
+    CYCLE_S,
+    PLAIN,
+    alarms,
+    faults,
+    from_on,
+    injected,
+    operations_s,
+    silenced,
+    why_not,
+)
+
+# Set at twice its true impedance, the line seems to hold a fault just beyond it at its middle.
+TOO_LONG = ("line.r1_ohm=8", "line.x1_ohm=80", "line.r0_ohm=40", "line.x0_ohm=240")
+UNHEARD = "87L-incremental.withholds_others=false"
+
+
+def played(waveforms, *assignments, **options):
+    return run(waveforms, *assignments, plate=PLAIN, **options)
+
+
+def beyond(*later):
+    """Slowly enough that no onset is seen: by way of a resistance that is out of any zone."""
+    return faults(0.5, (0.1, "BC", 1.02, 200.0), (0.2, "BC", 1.02, 0.1), *later)
+
+
+@pytest.mark.parametrize(
+    ("assignments", "operates"),
+    [((), False), ((UNHEARD,), True), (("87L-incremental.mode=off",), True)],
+)
+def test_zone_1_is_withheld_while_its_current_passes_through(assignments, operates):
+    events = played(beyond(), *TOO_LONG, *assignments)
+    assert ("M_CB" in operated(events, "21-z1")) == operates
+    assert any("passes through" in why for why in why_not(events, "21-z1")) != operates
+
+
+def test_a_fault_on_the_line_ends_that():
+    events = played(beyond((0.35, "BC", 0.4, 0.1)), *TOO_LONG)
+    assert 0.35 < operations_s(events, "21-z1")[0] < 0.35 + 2 * CYCLE_S
+
+
+def test_without_the_far_stream_zone_1_decides_alone():
+    waveforms = beyond()
+    waveforms.traces = {name: its for name, its in waveforms.traces.items() if name[0] == "M"}
+    assert operations_s(played(waveforms, *TOO_LONG), "21-z1")
+
+
+def test_the_far_end_s_voltage_reveals_a_fuse_that_blows_while_the_load_moves():
+    """The load's change hides the sudden loss, and with all three gone nothing is unbalanced."""
+
+    def blown(*assignments):
+        load = {"M_I": from_on(0.2, 0.6, 0.2), "N_I": from_on(0.2, -0.6, -0.2)}
+        return played(injected(0.8, M_V=from_on(0.2, 0, 1), N_V=1, **load), *assignments)
+
+    assert alarms(events := blown(), "fuse-failure") == [(True, None)] and not tripped(events)
+    assert not alarms(blown(UNHEARD), "fuse-failure")
+
+
+def test_a_close_fault_is_no_blown_fuse():
+    events = played(faults(0.6, (0.1, "ABC", 0.0, 0.01)))
+    assert not alarms(events, "fuse-failure") and operations_s(events, "21-z2")
+
+
+def outside(**more):
+    """From 0.1 s, 5 pu passes in phase A to an earth fault beyond N."""
+    through = {"M_IA": from_on(0.1, -5j), "N_IA": from_on(0.1, 5j)}
+    return injected(
+        0.5, M_V=1, N_V=1, M_VA=from_on(0.1, -0.3), N_VA=from_on(0.1, -0.6), **through | more
+    )
+
+
+def test_a_faint_second_fault_trips_though_a_ct_s_error_of_its_size_does_not():
+    """0.4 pu is 4% of the restraint, where the slope asks for 10%."""
+    second = played(outside(N_IA=lambda t: 5j * (t > 0.1) + 0.4 * (t > 0.25)))
+    assert 0.25 < operations_s(second, "87L-incremental")[0] < 0.25 + 5 * CYCLE_S
+    assert not operated(played(outside(N_IA=from_on(0.1, 5.4j))), "87L-incremental")
+
+
+def test_a_ct_that_opened_with_no_load_is_found_by_a_fault_outside():
+    """The transformers' earth current passes in the healthy phases too."""
+    earth = {f"{end}_I{p}": from_on(0.1, sign) for end, sign in (("M", 1), ("N", -1)) for p in "BC"}
+    inside = {"M_IC": lambda t: 1.0 * (t > 0.1) + 3 * (t > 0.3)}
+    events = played(silenced(outside(**earth | inside), "M_IB", 0))
+    assert alarms(events, "ct-supervision") == [(True, "B")]
+    first = of_kind(events, "operate", function="87L-incremental")[0]
+    assert first.time_ns > 0.3e9 and first.details["phases"] == "C" and tripped(events) == BOTH
