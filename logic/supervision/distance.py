@@ -51,7 +51,8 @@ def _is_ahead_all_the_same(
         return False
     if not now.balanced:
         return reach.something_lies_ahead(end, i, cycle)
-    return dot(loop.v, loop.u) > _CLOSE_IN * dot(loop.u, loop.u)
+    # Saturation shrinks and turns the current, and may bring a fault on this bus onto the line.
+    return not now.saturated and dot(loop.v, loop.u) > _CLOSE_IN * dot(loop.u, loop.u)
 
 
 @kernel

@@ -131,6 +131,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(20261224, 1018000, id="an inverter rings on two poles"),
         pytest.param(301, 1003799, id="a CT opens with no load"),
         pytest.param(302, 4096, id="harmonics fill the gaps in all three phases"),
+        pytest.param(305, 285915, id="a saturated current feeds a fault on this bus, in a swing"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
