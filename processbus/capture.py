@@ -23,7 +23,7 @@ from processbus.link import BATCH_FRAMES, Frames, Link, LinkError
 _NS_PER_S = 1_000_000_000
 _SNAP_BYTES = 65535
 _GZIP_MAGIC = b"\x1f\x8b"
-BLOCK_BYTES = 1 << 23
+BLOCK_BYTES = 1 << 21  # so that the passes over a block find it in the cache
 
 # By link type, the bytes ahead of the Ethernet header: none, or a tap's header and the preamble.
 _ETHERNET_AT = {1: 0, 240: 4, 241: 12, 274: 8}
