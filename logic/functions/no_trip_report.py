@@ -1,5 +1,7 @@
 """When to tell why functions have not operated: with a fault's report, or a start that stands."""
 
+from itertools import zip_longest
+
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.bay import Bay
@@ -25,8 +27,14 @@ class State(Struct):
 
 
 @kernel
-def _note(me: State, function: Status) -> None:
-    me.is_stirred |= function.start or (function.reason == Reason.SWING and not function.blocked)
+def _is_stirred(function: Status) -> bool:
+    return function.start or (function.reason == Reason.SWING and not function.blocked)
+
+
+@kernel
+def _note(me: State, a: Status, b: Status, c: Status, d: Status) -> None:
+    """Four at a time, since a step costs more than this does."""
+    me.is_stirred |= _is_stirred(a) or _is_stirred(b) or _is_stirred(c) or _is_stirred(d)
 
 
 @kernel
@@ -43,9 +51,9 @@ def _step(s: ReviewSettings, me: State, out: Status, report: FaultReport, rate: 
 
 def _wire(bay: Bay, settings: ReviewSettings, out: Status) -> None:
     me = State()
-    for function, status in bay.statuses.items():
-        if function.clears_faults:
-            bay.run(_note, me, status)
+    statuses = [status for function, status in bay.statuses.items() if function.clears_faults]
+    for four in zip_longest(*[iter(statuses)] * 4, fillvalue=Status()):
+        bay.run(_note, me, *four)
     bay.run(_step, settings, me, out, bay.shared(fault_report), bay.sampling)
 
 

@@ -96,7 +96,8 @@ def connect(bay: Bay, function: AnyFunction, is_final: bool = True, asks: bool =
     link.for_faults = function.for_faults and not function.is_users
     stage = bay.stages.get(function, Stage.LOCAL)
     structs = me, bay.trip, bay.status(function), link, request, others
-    bay.run(_collect, *structs, stage=stage)
+    if link.trips or not bay.logic.is_final:
+        bay.run(_collect, *structs, stage=stage)
     if function in bay.answering:
         bay.answer(function, _collect, *structs)
 

@@ -97,7 +97,7 @@ def _measure(me: Loops, end: LineEnd, v: Phasors, i: Phasors) -> None:
             loop.u = end.z1 * (i.now[q] - i.now[r]) * PAIR_SCALE
             loop.charging_drop = (end.charging_drop[q] - end.charging_drop[r]) * PAIR_SCALE
             loop.torque = me.torque[q] + me.torque[r]
-            weaker = min(size(i.now[q]), size(i.now[r]))
+            weaker = min(me.loops[q].current, me.loops[r].current)
             loop.current = min(size(i.now[q] - i.now[r]) / 2, _OVER_WEAKER * weaker)
         to_earth = is_displaced or earth > (_UNBALANCE_SHARE * loop.current) ** 2
         is_closed = end.ready and (n >= PHASES or to_earth)

@@ -26,6 +26,13 @@ _PREFILTER_SPAN = 20  # the prefilter's two samples lie a cycle / 20 apart
 _MAX_LAG = MAX_PER_CYCLE // _PREFILTER_SPAN
 
 
+class Correction(Struct):
+    """P = Re Y · real + Im Y · imag, for the window's Y."""
+
+    real: complex
+    imag: complex
+
+
 class Phasors(Struct):
     """`before` is the phasor of two cycles ago, turned on to now; `change` is `now − before`.
 
@@ -50,10 +57,9 @@ class Phasors(Struct):
     one_sample: complex
     scale: complex
 
-    # P = direct·Y + image·Y*, for this deviation of frequency and depth of memory.
-    direct: complex
-    image: complex
-    since_before: complex
+    # For this deviation of frequency and depth of memory.
+    to_now: Correction
+    to_before: Correction
     tuned_deviation: float
     tuned_depth: int
 
@@ -114,10 +120,14 @@ def estimate(me: Phasors, samples: ThreePhase, frequency: Frequency, sampling: S
         y = me.sums[p] * me.scale
         old = me.remembered[oldest, p] if me.depth else y
         me.uncorrected[p] = me.remembered[me.memory_at, p] = y
-        me.now[p] = me.direct * y + me.image * y.conjugate()
-        me.before[p] = (me.direct * old + me.image * old.conjugate()) * me.since_before
-        me.change[p] = me.now[p] - me.before[p]
-        me.offset[p] += (samples.x[p] - math.sqrt(2) * me.now[p].real - me.offset[p]) * smoothing
+        now, before = _corrected(me.to_now, y), _corrected(me.to_before, old)
+        me.now[p], me.before[p], me.change[p] = now, before, now - before
+        me.offset[p] += (samples.x[p] - math.sqrt(2) * now.real - me.offset[p]) * smoothing
+
+
+@kernel
+def _corrected(by: Correction, y: complex) -> complex:
+    return y.real * by.real + y.imag * by.imag
 
 
 @kernel
@@ -145,8 +155,7 @@ def earlier(me: Phasors, weights: tuple[float, float, float], ago: int) -> tuple
     for p in range(PHASES):
         y, mean = y + weights[p] * me.remembered[at, p], mean + me.remembered[at, p] * (1 / 3)
     onward = turn(me.radians * ago) if ago else 1 + 0j
-    direct, image = me.direct * onward, me.image * onward
-    return direct * y + image * y.conjugate(), direct * mean + image * mean.conjugate()
+    return _corrected(me.to_now, y) * onward, _corrected(me.to_now, mean) * onward
 
 
 @kernel
@@ -181,10 +190,11 @@ def _tune(me: Phasors, deviation: float, cycle: int) -> None:
     if me.tuned_depth < 0 or deviation != me.tuned_deviation:
         wanted, mirrored = _response(me, step, cycle), _response(me, -step, cycle)
         determinant = dot(wanted, wanted) - dot(mirrored, mirrored)
-        me.direct = wanted.conjugate() * (1 / determinant)
-        me.image = -mirrored * (1 / determinant)
+        me.to_now.real = (wanted.conjugate() - mirrored) * (1 / determinant)
+        me.to_now.imag = (wanted.conjugate() + mirrored) * (1 / determinant) * 1j
         me.one_step, me.radians = turn(step), step
-    me.since_before = turn(step * me.depth)
+    since = turn(step * me.depth)
+    me.to_before.real, me.to_before.imag = me.to_now.real * since, me.to_now.imag * since
     me.tuned_deviation, me.tuned_depth = deviation, me.depth
 
 

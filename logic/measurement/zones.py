@@ -15,7 +15,7 @@ from logic.samples import Sampling, ThreePhase
 from logic.system import FEEDER
 
 # A voltage's peak is held from one half-wave to the next.
-_PEAK_CYCLES = 2.0
+_PEAK_CYCLES, _RMS = 2.0, math.sqrt(0.5)
 # A lower voltage may be a blown fuse's.
 _LIVE_PU = 0.6
 # Below this, noise outweighs a VT's ratio error.
@@ -60,8 +60,9 @@ def _follow_voltage(
     zone.arms[0].voltage = smallest(at_m.now) if at_m.ready else 0.0
     zone.arms[1].voltage = smallest(at_n.now) if at_n.ready else 0.0
     is_live = min(zone.arms[0].voltage, zone.arms[1].voltage) > _LIVE_PU
-    from_m = positive_sequence(at_m.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[0].now)
-    from_n = positive_sequence(at_n.now) - end.nominal_z1 / 2 * positive_sequence(zone.arms[1].now)
+    half, fading = 0.5 * end.nominal_z1, 1 - 1 / (_PEAK_CYCLES * rate.per_cycle)
+    from_m = positive_sequence(at_m.now) - half * positive_sequence(zone.arms[0].now)
+    from_n = positive_sequence(at_n.now) - half * positive_sequence(zone.arms[1].now)
     zone.knows_charging, zone.mid_line_turn = is_live, from_m * from_n.conjugate()
     if not (at_m.ready and at_n.ready and zone.voltage > _COLLAPSED_PU):
         zone.mid_line_turn = 0j
@@ -71,13 +72,15 @@ def _follow_voltage(
     for p in range(PHASES):
         zone.arms[0].shunt[p] = is_live * 0.5j * end.charging * at_m.now[p]
         zone.arms[1].shunt[p] = is_live * 0.5j * end.charging * at_n.now[p]
-        peak = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0)
-        # Towards an open pole, the line's voltage rises beyond that of either bus.
-        for k, v in enumerate((at_m, at_n)):
-            mid_line = v.now[p] - end.nominal_z1 / 2 * zone.arms[k].now[p]
-            peak = max(peak, math.sqrt(2) * size(mid_line) if v.ready and is_live else 0.0)
-        fading = zone.charging[p] * (1 - 1 / (_PEAK_CYCLES * rate.per_cycle))
-        zone.charging[p] = max(fading, end.charging * peak / math.sqrt(2))
+        volts = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0) * _RMS
+        if is_live:
+            # Towards an open pole, the line's voltage rises beyond that of either bus.
+            from_m, from_n = (
+                at_m.now[p] - half * zone.arms[0].now[p],
+                at_n.now[p] - half * zone.arms[1].now[p],
+            )
+            volts = max(volts, math.sqrt(max(dot(from_m, from_m), dot(from_n, from_n))))
+        zone.charging[p] = max(zone.charging[p] * fading, end.charging * volts)
 
 
 @kernel
