@@ -24,7 +24,6 @@ from logic.functions.differential import (
     supervised_zone,
 )
 from logic.measurement.differential import Zone
-from logic.measurement.zones import measured_zone
 from logic.nameplate import End, Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
@@ -115,7 +114,8 @@ def far_current(bay: Bay) -> FarCurrent:
     is_heard = bay.mode(INCREMENTAL) != Mode.OFF and bay.settings(INCREMENTAL).withholds_others
     me = FarCurrent(is_heard=is_heard, own_arm=int(bay.system.end == End.N))
     if is_heard or not bay.logic.is_final:
-        bay.run(note_flow, me, bay.shared(measured_zone).zone, stage=Stage.PAIRED)
+        zone, permit = bay.shared(line_zone)
+        bay.run(note_flow, me, zone, permit.through, stage=Stage.PAIRED)
     return me
 
 

@@ -81,5 +81,8 @@ def doubts_the_reach(
     # Another phase's saturated CT falsifies I0, and may add to an earth loop's drop.
     if n < PHASES and now.saturated & ~loop.phases:
         return Reason.SATURATION
+    # In a pair, what one CT loses may add to the difference of the two.
+    if now.heeds_far_end and now.saturated & far.saturating & loop.phases:
+        return Reason.SATURATION
     passes = now.heeds_far_end and passes_through(far, i, loop.phases)
     return Reason.PASSES_THROUGH if passes else Reason.NONE

@@ -8,6 +8,7 @@ from compiled.struct import Complexes, Struct
 from logic.arithmetic import PHASES, largest, size
 from logic.measurement.differential import Zone, uncharged, unknown_charging
 from logic.measurement.phasors import Phasors
+from logic.supervision.through_fault import ThroughFault
 
 # Of this end's current: what two CTs leave in Id that err by a tenth each, in opposite senses.
 _CT_ERRORS = 0.2
@@ -26,6 +27,7 @@ class FarCurrent(Struct):
     own_arm: int
 
     is_known: bool
+    saturating: int  # phases whose difference may be a CT's, under a fault outside
     charging_doubt: float
     own_voltage: float  # the lowest phase's
     far_voltage: float
@@ -36,9 +38,9 @@ class FarCurrent(Struct):
 
 
 @kernel
-def note_flow(me: FarCurrent, zone: Zone) -> None:
+def note_flow(me: FarCurrent, zone: Zone, through: ThroughFault) -> None:
     me.is_known, me.charging_doubt = me.is_heard and not zone.blocked, unknown_charging(zone)
-    own = zone.arms[me.own_arm]
+    own, me.saturating = zone.arms[me.own_arm], through.withheld if me.is_known else 0
     me.own_voltage, me.far_voltage = own.voltage, zone.arms[1 - me.own_arm].voltage
     for p in range(PHASES):
         me.enters[p], me.stays[p] = own.now[p], uncharged(zone, p)

@@ -50,6 +50,7 @@ class Phase(Struct):
 
 class ThroughFault(Struct):
     in_wake: bool  # some phase is in secure mode
+    withheld: int
     phases: Annotated[Sequence[Phase], PHASES]
 
 
@@ -94,7 +95,9 @@ def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation
         released = lasted(phase.release, plainly, _RELEASE_CYCLES * cycle)
         released |= lasted(phase.standing, likely, _STANDING_CYCLES * cycle)
         free |= (started and (released or not phase.secure_samples)) << p
-    return _compare_phases(me, zone, free, secure)
+    free = _compare_phases(me, zone, free, secure)
+    me.withheld = zone.started & ~free
+    return free
 
 
 @kernel

@@ -132,6 +132,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(301, 1003799, id="a CT opens with no load"),
         pytest.param(302, 4096, id="harmonics fill the gaps in all three phases"),
         pytest.param(305, 285915, id="a saturated current feeds a fault on this bus, in a swing"),
+        pytest.param(305, 76794, id="one saturated CT adds to a pair's current"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
