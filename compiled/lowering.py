@@ -13,6 +13,8 @@ from numba.core import cgutils, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.core.types.containers import BaseTuple
+from numba.core.types.misc import Optional
 
 _INDEX = ir.IntType(64)
 _RETURNED_NONE = -2  # a kernel's status; 0 is that it returned a value, and all else an error
@@ -53,7 +55,7 @@ class _Direct(Lower):  # type: ignore[misc]
     def _element(self, array: Any, index: Any) -> Any:
         """Its address; None unless an array in a struct has a whole number for each axis."""
         kind, index_kind, build = self.typeof(array.name), self.typeof(index.name), self.builder
-        is_tuple = isinstance(index_kind, types.BaseTuple)
+        is_tuple = isinstance(index_kind, BaseTuple)
         kinds = list(index_kind) if is_tuple else [index_kind]
         if not isinstance(kind, types.NestedArray) or len(kinds) != kind.ndim:
             return None
@@ -124,7 +126,7 @@ class _Direct(Lower):  # type: ignore[misc]
             return self._extreme(fnty.typing_key, signature.return_type, expr.args)
         if is_plain and isinstance(fnty, types.Dispatcher) and self._catches_nothing:
             callee = fnty.dispatcher.overloads.get(signature.args)
-            if callee and not isinstance(signature.return_type, types.Optional):
+            if callee and not isinstance(signature.return_type, Optional):
                 values = self.fold_call_args(fnty, signature, expr.args, None, ())
                 return self._call(callee, values)
         return super()._lower_call_normal(fnty, expr, signature)
