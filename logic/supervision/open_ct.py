@@ -21,6 +21,8 @@ _AUDIBLE_PU = 0.08
 _OTHERS_SHARE, _VOLTAGE_SHARE = 0.1, 0.01
 # Flicker or an interharmonic of 0.5% changes a steady voltage's phasor by up to twice that.
 _VOLTAGE_NOISE_PU = 0.01
+# Noisier samples raise that by a multiple of what they have lately changed by, up to a limit.
+_OVER_NOISE, _NOISE_MEMORY_CYCLES, _MOST_NOISE_PU = 1.5, 3.0, 0.015
 # Noise may break the silence for this long, and a suspicion outlasts so much more change.
 _NOISE_CYCLES, _HOLDING_FACTOR = 0.1, 2.0
 # How nearly Id must be the missing third of a balanced set.
@@ -31,6 +33,8 @@ _ALIKE_SHARE, _FAULTED_SHARE = 0.25, 0.75
 _NOTHING_CT_RATINGS = 0.012
 # Once the window holds nothing of the other state.
 _PROVEN_CYCLES, _RESTORED_CYCLES = 1.1, 1.5
+# A suspicion may have begun at a zero of the sound current, shortly before the circuit opened.
+_DISPROVEN_CYCLES = 1.5
 
 
 class CtSettings(Settings):
@@ -58,6 +62,8 @@ class CtCircuits(Struct):
     open: int
     open_here: int
     withheld: int
+    voltage_step: float
+    voltage_noise: float
     phases: Annotated[Sequence[Circuit], PHASES]
 
 
@@ -69,6 +75,10 @@ def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, rate: Sampling) -> None
         return
     cycle = rate.per_cycle
     me.withheld = me.open_here = 0
+    steps = zone.voltage_steps
+    me.voltage_step = math.sqrt((steps[A] + steps[B] + steps[C]) / PHASES)
+    noise = min(me.voltage_step, _MOST_NOISE_PU)
+    me.voltage_noise += (noise - me.voltage_noise) / (_NOISE_MEMORY_CYCLES * cycle)
     for p in range(PHASES):
         circuit, suspected = me.phases[p], False
         if me.open >> p & 1:
@@ -78,27 +88,28 @@ def watch_cts(s: CtSettings, me: CtCircuits, zone: Zone, rate: Sampling) -> None
             for n in range(zone.count):
                 arm = zone.arms[n]
                 if arm.silent_samples[p] > _SILENT_CYCLES * cycle and (
-                    _is_lost(s, zone, arm, p) or _stays_idle(s, zone, arm, p, cycle)
+                    _is_lost(s, me, zone, arm, p) or _stays_idle(s, zone, arm, p, cycle)
                 ):
+                    circuit.suspicion.samples *= circuit.arm == n
                     circuit.arm, suspected = n, True
             arm = zone.arms[circuit.arm]
             is_silent = arm.silent_samples[p] > _SILENT_CYCLES * cycle
             is_silent = lingers(circuit.silence, is_silent, _NOISE_CYCLES * cycle)
             if circuit.suspicion.samples and is_silent and not suspected:
-                suspected = _is_calm(zone, arm, p)
+                suspected = _is_calm(me, zone, arm, p)
             proven = lasted(circuit.suspicion, suspected, _PROVEN_CYCLES * cycle)
             # A fault that just cancels the terminal's load leaves more than an open circuit does.
             if proven and size(arm.now[p]) < _NOTHING_CT_RATINGS * arm.ct_rating:
                 me.open |= 1 << p
                 circuit.suspicion.samples = circuit.restored.samples = 0
-            suspected = suspected and not proven
+            suspected = suspected and circuit.suspicion.samples < _DISPROVEN_CYCLES * cycle
         is_open = me.open >> p & 1 != 0
         me.open_here |= (is_open and circuit.arm == me.own_arm) << p
         me.withheld |= ((is_open or suspected) and size(zone.id[p]) < s.release_pu) << p
 
 
 @kernel
-def _is_lost(s: CtSettings, zone: Zone, arm: Arm, p: int) -> bool:
+def _is_lost(s: CtSettings, me: CtCircuits, zone: Zone, arm: Arm, p: int) -> bool:
     """Either it flowed two cycles ago, or the terminal's other phases show that it should."""
     least, lost = max(s.current_pu, _AUDIBLE_PU) + zone.charging[p], size(arm.step[p])
     others = zone.sums[p].step.gross - lost
@@ -114,22 +125,20 @@ def _is_lost(s: CtSettings, zone: Zone, arm: Arm, p: int) -> bool:
     is_missing &= others < _OTHERS_SHARE * size(rest) and size(arm.now[p]) < _AUDIBLE_PU / 2
     if not (vanished or is_missing):
         return False
-    return _voltage_step(zone) < _VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost
+    return me.voltage_step < _still_voltage(me, lost)
 
 
 @kernel
-def _is_calm(zone: Zone, arm: Arm, p: int) -> bool:
+def _is_calm(me: CtCircuits, zone: Zone, arm: Arm, p: int) -> bool:
     """Whether a suspicion may stand: nothing else has clearly changed."""
     others, lost = zone.sums[p].step.gross - size(arm.step[p]), size(zone.id[p])
-    voltage = _HOLDING_FACTOR * (_VOLTAGE_NOISE_PU + _VOLTAGE_SHARE * lost)
-    return others < _HOLDING_FACTOR * _OTHERS_SHARE * lost and _voltage_step(zone) <= voltage
+    is_still = me.voltage_step <= _HOLDING_FACTOR * _still_voltage(me, lost)
+    return is_still and others < _HOLDING_FACTOR * _OTHERS_SHARE * lost
 
 
 @kernel
-def _voltage_step(zone: Zone) -> float:
-    return math.sqrt(
-        (zone.voltage_steps[A] + zone.voltage_steps[B] + zone.voltage_steps[C]) / PHASES
-    )
+def _still_voltage(me: CtCircuits, lost: float) -> float:
+    return _VOLTAGE_NOISE_PU + _OVER_NOISE * me.voltage_noise + _VOLTAGE_SHARE * lost
 
 
 @kernel

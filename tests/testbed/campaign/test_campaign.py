@@ -133,6 +133,8 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(302, 4096, id="harmonics fill the gaps in all three phases"),
         pytest.param(305, 285915, id="a saturated current feeds a fault on this bus, in a swing"),
         pytest.param(305, 76794, id="one saturated CT adds to a pair's current"),
+        pytest.param(305, 1014535, id="a CT opens as another feeder's current passes zero"),
+        pytest.param(305, 1049642, id="noise hides that the voltage stays as a CT opens"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
