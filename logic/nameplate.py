@@ -142,6 +142,10 @@ class Site(NamedTuple):
         return self.end.name + (str(self.circuit) if self.plate.circuits > 1 else "")
 
     @property
+    def breaker(self) -> str:
+        return f"{self.name}_CB"
+
+    @property
     def is_behind_inverter(self) -> bool:
         return self.end == End.M and self.plate.source_m == Source.INVERTER
 

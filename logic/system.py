@@ -86,7 +86,7 @@ class FeederSettings(Settings):
 
 
 def _derive_feeder(site: Site) -> Mapping[str, Value]:
-    return {"breaker": f"{site.name}_CB", "ct_rating_a": site.plate.ct_ratings_a[site.circuit - 1]}
+    return {"breaker": site.breaker, "ct_rating_a": site.plate.ct_ratings_a[site.circuit - 1]}
 
 
 SYSTEM = Function(

@@ -143,7 +143,7 @@ class Recorder:
                 inputs[address][since] = state
         for site in view.buffer.sites:
             if (breaker := inputs.get(names.breaker_input(site))) is not None:
-                yield f"{site.name}_CB", ~breaker[:, 0]
+                yield site.breaker, ~breaker[:, 0]
         for outputs, table in zip(view.outputs, fields, strict=True):
             now, function = dict(zip(Snapshot._fields, table.T, strict=True)), outputs.function
             is_several = view.config.topology == "parallel" or (

@@ -48,7 +48,7 @@ class Switching:
     def __init__(self, config: RelayConfig, send: Callable[[dict[str, object]], None]) -> None:
         end = SystemSettings(**config.sheets[0][SYSTEM]).end
         sites = names.sites(config.topology, end, config.circuits)
-        self.breakers = [f"{site.name}_CB" for site in sites]
+        self.breakers = [site.breaker for site in sites]
         self._send = send
         self._pending: dict[int, Pending] = {}
 

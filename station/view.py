@@ -174,13 +174,13 @@ class RelayView:
     @property
     def breakers(self) -> dict[str, str]:
         sites = self.buffer.sites
-        return {f"{its.name}_CB": self._position(names.breaker_input(its)) for its in sites}
+        return {its.breaker: self._position(names.breaker_input(its)) for its in sites}
 
     @property
     def poles(self) -> dict[str, dict[str, str]]:
         """Of the breakers that tell each pole's position."""
         return {
-            f"{site.name}_CB": {
+            site.breaker: {
                 pole: self._position(names.pole_input(site, pole)) for pole in names.PHASE_LETTERS
             }
             for site, sheet in zip(self.buffer.sites, self.sheets, strict=True)

@@ -112,7 +112,7 @@ def _merging_unit(scd: Scd, site: Site) -> dict[str, list[Origin]]:
 
 def _breaker(scd: Scd, site: Site) -> tuple[Ied, dict[str, Origin]]:
     """With its positions, by the relay's input. After the whole breaker come its poles."""
-    name = f"{site.name}_CB"
+    name = site.breaker
     breaker = Ied(scd, name, "breaker", "CTRL", "Circuit breaker")
     status_only = {"ctlModel": "status-only"}
     objects = [

@@ -149,9 +149,7 @@ class RelayModel:
             )
         for site in self.sites:
             address = names.breaker_input(site)
-            self._ied.add_input(
-                address, f"{site.name}_CB", "GOOSE", origins.get(address), pDO="Pos"
-            )
+            self._ied.add_input(address, site.breaker, "GOOSE", origins.get(address), pDO="Pos")
             for pole in names.PHASE_LETTERS if self._plate.single_pole else "":
                 address, words = names.pole_input(site, pole), f"{site.name}_CB pole {pole}"
                 self._ied.add_input(address, words, "GOOSE", origins.get(address), pDO="Pos")

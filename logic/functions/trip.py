@@ -127,7 +127,7 @@ def _wire(bay: Bay, settings: TripSettings, out: Status) -> None:
 
 
 def _derive(site: Site) -> Mapping[str, Value]:
-    return {"breaker": "BUS" if site.plate.topology == Topology.BUS else f"{site.name}_CB"}
+    return {"breaker": "BUS" if site.plate.topology == Topology.BUS else site.breaker}
 
 
 def breakers(bay: Bay) -> list[str]:

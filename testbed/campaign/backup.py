@@ -52,7 +52,7 @@ def judge(study: Study, run: Run, ends: str = "MN") -> Judgement:
     for name, zones in _delayed_zones(study, run).items():
         is_false, times_s, began_s = False, [], min((f.at_s for f in study.faults), default=0.0)
         for zone in zones:
-            about = {"function": name, "breaker": f"{zone.view.site.name}_CB"}
+            about = {"function": name, "breaker": zone.view.site.breaker}
             own = [event for event in operates if about.items() <= event.details.items()]
             allowed = [event for event in own if zone.allows(event.time_ns / 1e9)]
             found.rightful.extend(allowed)

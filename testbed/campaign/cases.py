@@ -59,7 +59,7 @@ def load_cases(folder: Path) -> list[Case]:
 def _case(folder: Path, plate: Nameplate, labels: Labels) -> Case:
     circuits = labels.faulted_lines or range(1, plate.circuits + 1)
     faulted = [Site(plate, end, circuit) for end in End for circuit in circuits]
-    allowed = due = frozenset(f"{s.name}_CB" for s in faulted if labels.kind == "internal")
+    allowed = due = frozenset(s.breaker for s in faulted if labels.kind == "internal")
     if closed := labels.detail.closed_breaker:
         due = frozenset(name for name in allowed if name.startswith(closed))
     truth = Truth(due, allowed, labels.inception_s)

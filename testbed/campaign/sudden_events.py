@@ -35,7 +35,7 @@ class Draw:
         (name,) = dice.choices(list(networks), list(networks.values()))
         self.network = load_network(name)
         self.plate = self.network.nameplate
-        self.breakers = [f"{site.name}_CB" for site in sites_of(self.plate)]
+        self.breakers = [site.breaker for site in sites_of(self.plate)]
         self.now_s = START_S + dice.uniform(0, 0.02)
         self.saturates, self.ohm_scale = False, 1.0
         self.contents: dict[str, Any] = {

@@ -122,7 +122,7 @@ def _breaker_label(gocb_ref: str, relays: list[RelayConfig]) -> str:
         for goose in (its for its in relay.subscriptions if its.control.gocb_ref == gocb_ref):
             for site in names.sites(relay.topology, end, relay.circuits):
                 if any(its.address == names.breaker_input(site) for its in goose.inputs):
-                    return f"{site.name}_CB"
+                    return site.breaker
     return ""
 
 

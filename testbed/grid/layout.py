@@ -113,7 +113,7 @@ class Layout:
             key = station.feeders[site.circuit - 1], station.bus or "", 1
         bus, beyond = self._buses[key[1]], self.circuit.nodes()
         self._terminals[key] = beyond
-        name, scenario, near = f"{site.name}_CB", self._study.scenario, bus
+        name, scenario, near = site.breaker, self._study.scenario, bus
         if scenario.backup and name in scenario.stuck:
             near = self.circuit.nodes()
             self.poles[backup_of(name)] = self._switches(bus, near)

@@ -151,7 +151,7 @@ class Study(NamedTuple):
     def check(self, file: object) -> "Study":
         network, scenario, sites = self.network, self.scenario, sites_of(self.network.nameplate)
         parts: list[Any] = [*network.load, *network.source, *network.plant, *network.transformer]
-        breakers = [f"{site.name}_CB" for site in sites]
+        breakers = [site.breaker for site in sites]
         switches = breakers + [its.name for its in parts]
         machines = [its.name for its in network.source]
         machines += [its.name for its in network.plant if its.control == "synchronous"]
@@ -228,7 +228,7 @@ class Study(NamedTuple):
         if self.part_of(fault) not in (station.line, station.bus):
             return []
         sites = sites_of(self.network.nameplate)
-        return [f"{its.name}_CB" for its in sites if station.bus or its.circuit == fault.circuit]
+        return [its.breaker for its in sites if station.bus or its.circuit == fault.circuit]
 
     def words_for(self, fault: Fault) -> str:
         part, ohm = self.part_of(fault), f"{fault.ohm:g} ohm"

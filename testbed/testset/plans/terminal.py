@@ -61,7 +61,7 @@ def transfer_trip(it: Subject) -> None:
         it.add(
             "a stuck breaker", it.expect("send", **in_time if sends else {"never": True}), **shot
         )
-    opened = {"seconds": HOLD_S} | {f"{site.name}_CB": "open" for site in it.sites}
+    opened = {"seconds": HOLD_S} | {site.breaker: "open" for site in it.sites}
     it.add(
         "this end opens",
         it.either(sends and it["on_opening"], "send"),
