@@ -43,6 +43,7 @@ _REARM_CYCLES = MEMORY_CYCLES + 1.25
 _BACKGROUND_CYCLES, _OVER_BACKGROUND = 1.0, 1.6
 
 _UNBALANCE_PU, _SAG_PU, _OVERLOAD_PU, _HEALTHY_PU = 0.012, 0.1, 1.5, 0.85
+_HIGHEST_PU = 1.05
 _LOADED_PU, _MIN_CURRENT_PU, _ENERGISING_FACTOR = 0.1, 0.03, 1.8
 _GRID_ADMITTANCE_PU, _DEEP_SAG_PU = 0.35, 0.5
 _MIN_SINE, _MIN_INDEX, _MAX_INDEX = 0.25, -0.05, 1.5
@@ -155,14 +156,20 @@ def _is_healthy(end: LineEnd, pole: Poles) -> bool:
 
 
 @kernel
+def _fall(before_pu: float, now_pu: float) -> float:
+    """A swell that subsides, as when an open pole closes, is none."""
+    return min(before_pu, _HIGHEST_PU) - min(now_pu, _HIGHEST_PU)
+
+
+@kernel
 def _is_a_fault(me: State, end: LineEnd, v: Phasors, i: Phasors, pole: Poles) -> bool:
     """A fault lowers a voltage or draws a current; clearing and switching do neither."""
     sag = rise = recovery = 0.0
     opened = False
     for p in range(PHASES):
         q = lagging(p)
-        phase = size(v.before[p]) - size(v.now[p])
-        pair = (size(v.before[p] - v.before[q]) - size(v.now[p] - v.now[q])) / 3**0.5
+        phase = _fall(size(v.before[p]), size(v.now[p]))
+        pair = _fall(size(v.before[p] - v.before[q]) / 3**0.5, size(v.now[p] - v.now[q]) / 3**0.5)
         sag, recovery = max(sag, phase, pair), max(recovery, -phase, -pair)
         rise = max(rise, size(i.now[p]) - size(i.before[p]))
         if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:

@@ -36,6 +36,7 @@ def test_a_transient_earth_fault_opens_one_pole_and_the_line_returns(source):
         assert amperes(run, end, 1.65) == pytest.approx(amperes(run, end, 0.05), rel=0.03)
     assert moved_s(run, "N_CB", True) - moved_s(run, "N_CB", False) == pytest.approx(1, abs=0.02)
     assert moved_s(run, "M_CB", True) > moved_s(run, "N_CB", True) + 0.1
+    assert len(of_kind(run.events, "fault")) == 2  # one an end: the closing is none
 
 
 @pytest.mark.parametrize("source", SOURCES)
