@@ -61,8 +61,9 @@ def passes_through(me: FarCurrent, i: Phasors, phases: int) -> bool:
 
 @kernel
 def change_passes_through(me: FarCurrent) -> bool:
-    """For a scheme that waits for the channel anyway."""
-    return me.is_known and largest(me.step_stays) < _MOST_LEFT * largest(me.step_enters)
+    """For a scheme that waits for the channel anyway. As a CT recovers, Id steps to nothing."""
+    stays = min(largest(me.step_stays), largest(me.stays))
+    return me.is_known and stays < _MOST_LEFT * largest(me.step_enters)
 
 
 @kernel

@@ -135,6 +135,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(305, 76794, id="one saturated CT adds to a pair's current"),
         pytest.param(305, 1014535, id="a CT opens as another feeder's current passes zero"),
         pytest.param(305, 1049642, id="noise hides that the voltage stays as a CT opens"),
+        pytest.param(20261226, 3204, id="a CT that recovers passes for a second fault"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
