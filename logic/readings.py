@@ -4,7 +4,7 @@ import math
 
 from logic.bay import Bay
 from logic.functions.bus_differential import bus_zone
-from logic.functions.distance import conditions
+from logic.functions.conditions import conditions
 from logic.functions.index_direction import index_view
 from logic.functions.line_differential import line_zone
 from logic.measurement.fault_type import involves

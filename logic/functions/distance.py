@@ -11,13 +11,10 @@ from compiled.struct import Struct
 from logic.arithmetic import TINY, cross, dot, ratio, size
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
-from logic.functions.ct_supervision import ct_circuits
+from logic.functions.conditions import conditions
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.incremental_distance import FastReach, Onset, onset, reach_fast
-from logic.functions.index_direction import View, index_view
 from logic.functions.line_differential import far_current
-from logic.functions.open_pole import OpenPoles, open_poles
-from logic.functions.power_swing import POWER_SWING, Swing, swing
 from logic.measurement.fault_type import involves
 from logic.measurement.increments import increments
 from logic.measurement.line_end import LineEnd, terminal
@@ -32,14 +29,13 @@ from logic.measurement.loops import (
     polarising,
 )
 from logic.measurement.phasors import Phasors
-from logic.nameplate import End, Site, Source
+from logic.nameplate import Site
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
 from logic.status import Blocked, Reason, Status, block, conclude
-from logic.supervision.conditions import Conditions, observe
+from logic.supervision.conditions import Conditions
 from logic.supervision.distance import doubts_the_loop, doubts_the_reach
 from logic.supervision.far_current import FarCurrent
-from logic.supervision.open_ct import CtCircuits
 from logic.supervision.reach import is_load, something_lies_ahead
 from logic.system import base_ohms
 from logic.timers import Timer, lasted, lingers
@@ -252,29 +248,6 @@ def _step(
     out.blocked, out.reason = Blocked.NO, reason
     out.start = lingers(me.drop_off, picked_up, _DROP_OFF_CYCLES * cycle)
     conclude(out, lasted(me.delay, out.start, s.delay_ms * rate.per_ms), phases)
-
-
-@kernel
-def _gather(
-    me: Conditions, end: LineEnd, v: Phasors, i: Phasors, power: Swing, view: View, pole: OpenPoles,
-    cts: CtCircuits, rate: Sampling,
-) -> None:  # fmt: skip
-    me.swinging, me.admits, me.open_cts = power.swinging, power.admits, cts.open_here
-    me.open_poles, me.lone_pole = pole.open, pole.lone
-    observe(me, end, v, i, view.way, rate.per_cycle)
-
-
-def conditions(bay: Bay) -> Conditions:
-    me = Conditions(
-        behind_inverter=bay.system.source == Source.INVERTER,
-        faces_inverter=bay.system.end == End.N and bay.system.plant == Source.INVERTER,
-        # Whoever switches off either of these means the zones to trip on what it keeps out.
-        heeds_far_end=bay.settings(POWER_SWING).enabled and bay.settings(FUSE_FAILURE).enabled,
-    )
-    inputs = (bay.shared(its) for its in (swing, index_view, open_poles, ct_circuits))
-    end, v, i, _ = bay.shared(terminal)
-    bay.run(_gather, me, end, v, i, *inputs, bay.sampling)
-    return me
 
 
 def _onset(bay: Bay) -> Onset:

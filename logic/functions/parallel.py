@@ -22,7 +22,7 @@ from logic.arithmetic import (
 )
 from logic.bay import Bay
 from logic.function import OPERATE, START, Function, Mode
-from logic.functions.distance import conditions
+from logic.functions.conditions import conditions
 from logic.functions.fuse_failure import FUSE_FAILURE, voltage_problem
 from logic.functions.line_differential import far_current
 from logic.functions.power_swing import Swing, swing

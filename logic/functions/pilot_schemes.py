@@ -8,8 +8,9 @@ from compiled.struct import Struct
 from logic.arithmetic import ALL_PHASES
 from logic.bay import Bay
 from logic.function import OPERATE, Function, Mode, Output
+from logic.functions.conditions import conditions
 from logic.functions.directional import PHASE_DIRECTION
-from logic.functions.distance import ZONE_1, ZONE_2, conditions
+from logic.functions.distance import ZONE_1, ZONE_2
 from logic.functions.index_direction import View, index_view
 from logic.measurement.poles import Poles, poles
 from logic.samples import Sampling
