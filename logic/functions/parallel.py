@@ -1,7 +1,5 @@
 """Protection of a double circuit from one end, with no channel. See docs/parallel.md."""
 
-import cmath
-import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated
 
@@ -11,10 +9,8 @@ from logic.arithmetic import (
     ALL_PHASES,
     PHASES,
     TINY,
-    cosine,
     cross,
     dot,
-    largest,
     positive_in,
     positive_sequence,
     ratio,
@@ -36,47 +32,32 @@ from logic.measurement.loops import (
     polarising,
     quadrature_voltage,
 )
-from logic.measurement.phasors import BIASING_OFFSET, Phasors, distortion, saturation
-from logic.measurement.poles import Poles, poles
+from logic.measurement.phasors import Phasors, saturation
+from logic.measurement.poles import poles
 from logic.nameplate import DOUBLE_CIRCUIT, Site, Source
 from logic.samples import Sampling
 from logic.settings import Settings, Value, setting
-from logic.status import Blocked, Reason, Signal, Status, block, conclude
+from logic.status import Blocked, Reason, Status, block, conclude
 from logic.supervision.conditions import Conditions
 from logic.supervision.distance import doubts_the_loop, doubts_the_reach
 from logic.supervision.far_current import FarCurrent, passes_through
-from logic.timers import Timer, lasted, lingers
+from logic.supervision.pair import (
+    LAG,
+    MIN_COSINE,
+    USABLE_PU,
+    WINDOW_CYCLES,
+    Pair,
+    PowerSettings,
+    compare,
+    doubts_the_phase,
+    is_healthy_phase,
+    is_of_an_open_pole,
+)
+from logic.timers import Timer, lasted
 
-# The two circuits share an external fault equally, until a CT saturates.
-_THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.2, 0.1, 2
-_SECURE_SLOPE, _SECURE_CYCLES, _BIAS_CYCLES = 0.8, 10.0, 3.5
-
-# Fault current lags the prefault voltage by 0° to 85°, and 30° either way between two phases.
-_LAG, _MIN_COSINE = cmath.rect(1, math.radians(-55)), 0.35
-_FAST_CYCLES, _SLOW_CYCLES, _SWITCHING_CYCLES = 0.5, 1.5, 2.0
-_WINDOW_CYCLES = 1.0
+_SECURE_SLOPE = 0.8
+_FAST_CYCLES, _SLOW_CYCLES = 0.5, 1.5
 _RESTING_SHARE = 0.1  # of a loop's impedance, in half a cycle
-_CHARGING_ERROR_PU, _CHARGING_ERROR = 0.025, 0.4
-_INDUCED_SHARE, _HEALTHY_PU = 0.3, 0.85
-_CLEAN_SHARE, _GROWTH_SHARE, _OPPOSED, _USABLE_PU = 0.25, 0.25, 1.15, 0.1
-
-
-class PowerSettings(Settings):
-    supervised: bool = setting(True, "Spv", "Apply the security and delays", published=False)
-    by_phase: bool = setting(
-        True,
-        "PhsPrj",
-        "Project each phase on the remembered voltage, in place of ΔQ1",
-        published=False,
-    )
-    pickup_pu: float = setting(0.08, "PkpA", "Difference at no restraint", 0.02, 5, published=0.2)
-    slope: float = setting(
-        0.05, "Slp", "Share of both currents that is added", 0, 0.9, published=0.0
-    )
-    fast_pu: float = setting(1.2, "HiA", "A difference that no load explains", 0.2, 20)
-    idle_pu: float = setting(
-        0.2, "IdleA", "A circuit below this may be open at the far end", 0.02, 10
-    )
 
 
 class CrossSettings(Settings):
@@ -91,101 +72,9 @@ class SingleSettings(Settings):
     earth_pu: float = setting(0.1, "GndA", "I0 that trips without that delay", 0.02, 5)
 
 
-class PhaseState(Struct):
-    through: Timer
-    secure: Timer
-    is_secure: bool
-    secure_age: int
-    offset: Timer
-    bias: Timer
-    is_biased: bool  # both circuits have carried an offset for long
-    shared_level: float  # what each circuit last carried while they agreed; infinite if unknown
-
-
-class Pair(Struct):
-    """This circuit beside the other.
-
-    One that is `idle` carries so little that it may be open at its far end. `other_charging`
-    has a bit for each phase in which the other's current is that of an open line. `lone`
-    has those that carry no load in one circuit while another does: a pole or a CT is open.
-    """
-
-    blocked: Blocked
-    trusted: bool
-    other_open: bool
-    other_idle: bool
-    other_charging: int
-    lone: int
-    idle: bool
-    v_memory: complex
-    is_out_of_step: bool
-    switching: Timer
-    phases: Annotated[Sequence[PhaseState], PHASES]
-
-
 class State(Struct):
     timers: Annotated[Sequence[Timer], PHASES]
     fast_timers: Annotated[Sequence[Timer], PHASES]
-
-
-@kernel
-def _passes_in_all_phases(i: Phasors, other: Phasors) -> bool:
-    """A healthy phase shares a fault's offset, and may saturate with no change of its own."""
-    common = difference = 0.0
-    for p in range(PHASES):
-        common = max(common, size(i.change[p] + other.change[p]))
-        difference = max(difference, size(i.change[p] - other.change[p]))
-    return common > 2 * _THROUGH_PU and difference < _THROUGH_SHARE * common
-
-
-@kernel
-def _compare(
-    s: PowerSettings, me: Pair, end: LineEnd, v: Phasors, i: Phasors,
-    other: Phasors, own_breaker: Signal,
-    other_breaker: Signal, own_poles: Poles, other_poles: Poles, sampling: Sampling,
-) -> None:  # fmt: skip
-    cycle = sampling.per_cycle
-    me.other_open = other_breaker.on
-    one_out = own_breaker.on or other_breaker.on
-    one_out = lingers(me.switching, one_out, _SWITCHING_CYCLES * cycle if s.supervised else 0.0)
-    usable = i.ready and other.ready and sampling.synchronised
-    me.blocked = Blocked.ONE_CIRCUIT if one_out else Blocked.NO if usable else Blocked.NO_SAMPLES
-    # Streams that have slipped against each other differ too, so the circuits must first agree.
-    agreeing = 0
-    me.other_idle = other_poles.without_current == ALL_PHASES or largest(other.now) < s.idle_pu
-    me.idle, me.other_charging = largest(i.now) < s.idle_pu, 0
-    own_idle, other_idle = own_poles.without_current, other_poles.without_current
-    is_passing = _passes_in_all_phases(i, other)
-    for p in range(PHASES):
-        charging = 1j * end.charging * v.now[p]
-        error = _CHARGING_ERROR_PU + _CHARGING_ERROR * end.charging
-        is_charging = size(other.now[p] - charging) < error
-        own_idle |= (size(i.now[p] - charging) < error) << p
-        other_idle |= is_charging << p
-        me.other_charging |= (is_charging or other_poles.without_current == ALL_PHASES) << p
-        phase = me.phases[p]
-        common, difference = i.change[p] + other.change[p], i.change[p] - other.change[p]
-        through = size(common) > _THROUGH_PU and size(difference) < _THROUGH_SHARE * size(common)
-        external = lasted(phase.through, through or is_passing, _THROUGH_SAMPLES)
-        offset = min(abs(i.offset[p]), abs(other.offset[p])) > BIASING_OFFSET
-        lasting = lasted(
-            phase.offset, offset and i.offset[p] * other.offset[p] > 0, _BIAS_CYCLES * cycle
-        )
-        phase.is_biased = lingers(phase.bias, lasting, _SECURE_CYCLES * cycle)
-        external = external or lasting
-        if not usable:
-            # An external fault may begin unseen.
-            phase.secure.samples = max(phase.secure.samples, 2 * cycle)
-        phase.is_secure = lingers(phase.secure, external and usable, _SECURE_CYCLES * cycle)
-        phase.secure_age = phase.secure_age + 1 if phase.is_secure else 0
-        level = max(size(i.now[p]), size(other.now[p]))
-        if size(i.now[p] - other.now[p]) < s.pickup_pu / 2 + _THROUGH_SHARE * level:
-            agreeing |= 1 << p
-            phase.shared_level = level if phase.secure_age > _WINDOW_CYCLES * cycle else math.inf
-    me.lone = own_idle * (own_idle != ALL_PHASES) | other_idle * (other_idle != ALL_PHASES)
-    me.trusted = usable and (me.trusted or one_out or agreeing == ALL_PHASES)
-    if s.supervised and not (me.blocked or me.trusted):
-        me.blocked = Blocked.STANDING
 
 
 @kernel
@@ -206,7 +95,7 @@ def _pair(bay: Bay) -> Pair:
     end, v, *_ = bay.shared(terminal)
     breakers = (its.breaker_open() for its in bays)
     inputs = end, v, *currents, *breakers, *(its.shared(poles) for its in bays)
-    bay.run(_compare, bay.settings(PARALLEL_Q), me, *inputs, bay.sampling)
+    bay.run(compare, bay.settings(PARALLEL_Q), me, *inputs, bay.sampling)
     other = bay.neighbour.shared(terminal).end
     bay.run(_polarise, me, end, other, bay.status(FUSE_FAILURE), bay.shared(swing))
     return me
@@ -220,66 +109,6 @@ def _time_phase(me: State, pair: Pair, p: int, picked_up: bool, large: bool, cyc
     return not pair.idle and (
         (slow and pair.other_charging != ALL_PHASES) or (fast and not pair.other_idle)
     )
-
-
-@kernel
-def _is_healthy_phase(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
-    """Its difference is induced by another phase, or is the load of a circuit that has opened."""
-    if pair.other_charging >> p & 1:
-        return True
-    strongest = 0.0
-    for q in range(PHASES):
-        strongest = max(strongest, size(i.now[q] - other.now[q]))
-    return size(i.now[p] - other.now[p]) < _INDUCED_SHARE * strongest
-
-
-@kernel
-def _is_of_an_open_pole(pair: Pair, i: Phasors, other: Phasors, p: int) -> bool:
-    """The open phase's current has moved to the other circuit, and induces less in the rest."""
-    for q in range(PHASES):
-        moved = size(i.now[q] - other.now[q])
-        if q != p and pair.lone >> q & 1 and size(i.now[p] - other.now[p]) < moved:
-            return True
-    return pair.lone >> p & 1 != 0
-
-
-@kernel
-def _is_second_fault(
-    me: PhaseState, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: int
-) -> bool:
-    """Saturation only takes current away from one circuit: it reverses none, and adds to none."""
-    difference, own, others = i.now[p] - other.now[p], size(i.now[p]), size(other.now[p])
-    # The first fault has moved the voltage, which the second one's current follows.
-    if size(v.now[p]) > _USABLE_PU and cosine(difference, v.now[p] * _LAG) < -_MIN_COSINE:
-        return False
-    if size(difference) > _OPPOSED * max(own, others):
-        return True
-    if me.is_biased or max(own, others) < me.shared_level + _GROWTH_SHARE * size(difference):
-        return False
-    distorted = max(distortion(i, p, cycle) * own, distortion(other, p, cycle) * others)
-    return distorted < _CLEAN_SHARE * size(difference)
-
-
-@kernel
-def _doubt(pair: Pair, v: Phasors, i: Phasors, other: Phasors, p: int, cycle: int) -> Reason:
-    """The supervision of a phase that has picked up."""
-    if _is_of_an_open_pole(pair, i, other, p):
-        return Reason.OPEN_POLE
-    if pair.phases[p].is_secure and not _is_second_fault(pair.phases[p], v, i, other, p, cycle):
-        return Reason.EXTERNAL_FAULT
-    may_be_healthy = size(v.now[p]) > _HEALTHY_PU or pair.other_charging >> p & 1
-    if may_be_healthy and _is_healthy_phase(pair, i, other, p):
-        return Reason.OTHER_PHASE
-    # The faulted circuit's CT is the one to saturate, which makes this one look larger.
-    if size(i.now[p] - other.now[p]) <= saturation(other, p, cycle):
-        return Reason.SATURATION
-    # Where load flows in from the line, what this circuit's CT loses of it looks like a fault.
-    own, others = size(i.now[p]), size(other.now[p])
-    if own < others:
-        excess = (distortion(i, p, cycle) * own) ** 2 - (distortion(other, p, cycle) * others) ** 2
-        if excess > (_CLEAN_SHARE * size(i.now[p] - other.now[p])) ** 2:
-            return Reason.SATURATION
-    return Reason.NONE
 
 
 @kernel
@@ -303,14 +132,18 @@ def _power(
     for p in range(PHASES):
         difference, excess = i.now[p] - other.now[p], delta_q
         if s.by_phase:
-            expected = positive_in(p, pair.v_memory) * _LAG
+            expected = positive_in(p, pair.v_memory) * LAG
             excess = dot(difference, expected) / (size(expected) + TINY)
-            if excess < _MIN_COSINE * size(difference):
+            if excess < MIN_COSINE * size(difference):
                 excess = 0.0
         restraint = size(i.now[p]) + size(other.now[p])
         picked_up = excess > s.pickup_pu + s.slope * restraint
         if s.supervised:
-            doubt = _doubt(pair, v, i, other, p, sampling.per_cycle) if picked_up else Reason.NONE
+            doubt = (
+                doubts_the_phase(pair, v, i, other, p, sampling.per_cycle)
+                if picked_up
+                else Reason.NONE
+            )
             if picked_up and pair.is_out_of_step:
                 doubt = Reason.SWING
             if picked_up and passes_through(far, i, 1 << p):
@@ -343,13 +176,13 @@ def _cross(
         own = size(i.now[p])
         excess = own - size(other.now[p])
         slope = _SECURE_SLOPE if pair.phases[p].is_secure else s.slope
-        picked_up = excess > max(s.pickup_pu, slope * own) and not _is_healthy_phase(
+        picked_up = excess > max(s.pickup_pu, slope * own) and not is_healthy_phase(
             pair, i, other, p
         )
         picked_up = picked_up and excess > saturation(other, p, sampling.per_cycle)
-        difference, expected = i.now[p] - other.now[p], positive_in(p, pair.v_memory) * _LAG
+        difference, expected = i.now[p] - other.now[p], positive_in(p, pair.v_memory) * LAG
         forward = min(dot(difference, quadrature_voltage(end, v, p)), dot(difference, expected)) > 0
-        picked_up = picked_up and forward and not _is_of_an_open_pole(pair, i, other, p)
+        picked_up = picked_up and forward and not is_of_an_open_pole(pair, i, other, p)
         large = excess > limits.fast_pu
         started |= picked_up << p
         operating |= _time_phase(me, pair, p, picked_up, large, sampling.per_cycle) << p
@@ -382,7 +215,7 @@ def _single(
     """Delayed distance, and zero-sequence overcurrent, while the other circuit is out."""
     problem, cycle = voltage_problem(fuse), sampling.per_cycle
     alone = pair.other_open or (s.supervised and pair.other_charging == ALL_PHASES)
-    faulted = lasted(me.fault, alone and now.fault_type != 0, _WINDOW_CYCLES * cycle)
+    faulted = lasted(me.fault, alone and now.fault_type != 0, WINDOW_CYCLES * cycle)
     out.reason = Reason.OUTSIDE_ZONE if alone else Reason.NOT_ARMED
     if problem != Blocked.NO or not alone:
         block(out, problem)
@@ -392,7 +225,7 @@ def _single(
     for n in range(LOOPS if faulted else 0):
         loop = loops.loops[n]
         if not (
-            involves(now.fault_type, loop.phases) and loop.torque > 0 and loop.current > _USABLE_PU
+            involves(now.fault_type, loop.phases) and loop.torque > 0 and loop.current > USABLE_PU
         ):
             continue
         within = dot(reach * loop.u - loop.v, polarising(end, n)) > 0
