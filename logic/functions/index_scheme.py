@@ -60,6 +60,7 @@ class State(Struct):
     is_swing: bool  # the ends may track different frequencies, and so see false changes
     has_open_pole: bool  # the ends then do not see the same mid-line voltage
     passes_through: bool
+    is_saturated: bool
 
     # As of the last sample.
     awaits: bool  # it permits, and the far end is not weak
@@ -81,15 +82,16 @@ def _observe(
     me.has_open_ct, me.is_swing = cts.open != 0, power.swinging and not power.admits
     me.has_open_pole = single.stands or single.lone != 0
     me.passes_through = view.started and change_passes_through(far)
-    me.feeds_fault = stopped = sees_fault = False
+    me.feeds_fault = me.is_saturated = stopped = sees_fault = False
     if view.started:
         strongest, inrush = largest(end.delta_u), False
         for p in range(PHASES):
             # Inrush pauses between its pulses.
             if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
                 stopped = not pole.just_closed
-            # A swing can hide that a fault is behind, which is what guards against saturation.
-            me.is_swing |= power.swinging and saturation(i, p, cycle) > 0
+            # A swing, or a core that saturates at once, can hide that the fault is behind.
+            if power.swinging or far.saturating >> p & 1:
+                me.is_saturated |= saturation(i, p, cycle) > 0
             if size(end.delta_u[p]) > _FAULTED_SHARE * strongest:
                 me.feeds_fault |= me.switched and size(i.now[p]) > s.infeed_pu
                 inrush |= pole.just_closed and distortion(i, p, cycle) > INRUSH_DISTORTION
@@ -142,7 +144,8 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
     permit = lingers(me.hold, view.positive, hold) and not (way.blocked or switching_in)
     # With one pole just open, the other phases' current may pass for a fault's at the far end.
     opening = me.interrupted and pole.without_current != ALL_PHASES
-    permit = permit and not (me.has_open_pole or opening or me.is_swing or me.passes_through)
+    permit = permit and not (me.has_open_pole or opening or me.is_swing)
+    permit = permit and not (me.passes_through or me.is_saturated)
     forward = lingers(me.forward_hold, way.forward, hold) and not (way.blocked or me.interrupted)
     forward = forward and (me.feeds_fault or not far_weak.on)
     weak_infeed = me.switched and smallest(v.now) < _LOW_VOLTAGE_PU
@@ -164,6 +167,8 @@ def _decide(me: State, out: Status, view: View, v: Phasors, pole: Poles, fuse: S
         out.reason = Reason.BEHIND
     elif switching_in or me.interrupted:
         out.reason = Reason.SWITCHING
+    elif me.is_saturated:
+        out.reason = Reason.SATURATION
     elif me.passes_through and view.positive:
         out.reason = Reason.PASSES_THROUGH
     conclude(out, permit and _agrees(me, far_permit, far_forward), view.fault_type & ALL_PHASES)

@@ -136,6 +136,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(305, 1014535, id="a CT opens as another feeder's current passes zero"),
         pytest.param(305, 1049642, id="noise hides that the voltage stays as a CT opens"),
         pytest.param(20261226, 3204, id="a CT that recovers passes for a second fault"),
+        pytest.param(307, 37149, id="a CT saturates before the fault is seen behind"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
@@ -158,6 +159,7 @@ def test_hard_events_trip_nothing_falsely(seed, number):
         (20261224, 1007911, {}, "87L-incremental", "M_CB"),
         (20261224, 41124, {}, "87L-incremental", "M_CB"),
         (20261224, 62795, {}, "87L-incremental", "M_CB"),
+        (307, 37149, {"on": None, "place": 0.5}, "85-index", "M_CB"),
         (301, 1003611, {}, "87L-incremental", "N_CB"),
         (302, 4096, {"on": None}, "87B-sequence", "F1_CB"),
     ],
