@@ -65,14 +65,7 @@ def lose_sight(me: ThroughFault, cycle: int) -> None:
 @kernel
 def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation: float) -> int:
     """The started phases that are clear of external faults, or faulted in spite of one."""
-    # A healthy phase shares a fault's offset, and may saturate before its own change shows.
-    flow = difference = 0.0
-    for p in range(PHASES):
-        flow, difference = (
-            max(flow, zone.sums[p].step.gross),
-            max(difference, zone.sums[p].step.net),
-        )
-    is_passing = flow > 2 * _THROUGH_PU and difference < _THROUGH_SHARE * flow
+    is_passing = _passes_in_all(zone)
     free = 0
     for p in range(PHASES):
         phase, started = me.phases[p], zone.started >> p & 1 != 0
@@ -98,6 +91,18 @@ def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation
     free = _compare_phases(me, zone, free, secure)
     me.withheld = zone.started & ~free
     return free
+
+
+@kernel
+def _passes_in_all(zone: Zone) -> bool:
+    """A healthy phase shares a fault's offset, and may saturate before its own change shows."""
+    step = step_left = jump = jump_left = 0.0
+    for p in range(PHASES):
+        sums = zone.sums[p]
+        step, step_left = max(step, sums.step.gross), max(step_left, sums.step.net)
+        jump, jump_left = max(jump, sums.jump.gross), max(jump_left, sums.jump.net)
+    jumps = jump > _JUMP_PU and jump_left < _JUMP_SHARE * jump and not zone.started
+    return jumps or (step > 2 * _THROUGH_PU and step_left < _THROUGH_SHARE * step)
 
 
 @kernel

@@ -137,6 +137,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(305, 1049642, id="noise hides that the voltage stays as a CT opens"),
         pytest.param(20261226, 3204, id="a CT that recovers passes for a second fault"),
         pytest.param(307, 37149, id="a CT saturates before the fault is seen behind"),
+        pytest.param(307, 42851, id="only the other phases' samples show the fault outside"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
