@@ -79,7 +79,7 @@ def doubts_the_reach(
     ):
         return Reason.WEAK_SOURCE
     # Another phase's saturated CT falsifies I0, and may add to an earth loop's drop.
-    if n < PHASES and now.saturated & ~loop.phases:
+    if n < PHASES and now.saturated & ~(loop.phases | far.agreeing):
         return Reason.SATURATION
     # In a pair, what one CT loses may add to the difference of the two.
     if now.heeds_far_end and now.saturated & far.saturating & loop.phases:

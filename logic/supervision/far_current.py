@@ -5,7 +5,7 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Struct
-from logic.arithmetic import PHASES, largest, size
+from logic.arithmetic import ALL_PHASES, PHASES, largest, size
 from logic.measurement.differential import Zone, uncharged, unknown_charging
 from logic.measurement.phasors import Phasors
 from logic.supervision.through_fault import ThroughFault
@@ -27,6 +27,7 @@ class FarCurrent(Struct):
     own_arm: int
 
     is_known: bool
+    agreeing: int  # phases with no difference, whose CTs are therefore sound
     saturating: int  # phases whose difference may be a CT's, under a fault outside
     charging_doubt: float
     own_voltage: float  # the lowest phase's
@@ -41,6 +42,7 @@ class FarCurrent(Struct):
 def note_flow(me: FarCurrent, zone: Zone, through: ThroughFault) -> None:
     me.is_known, me.charging_doubt = me.is_heard and not zone.blocked, unknown_charging(zone)
     own, me.saturating = zone.arms[me.own_arm], through.withheld if me.is_known else 0
+    me.agreeing = ALL_PHASES & ~zone.started if me.is_known else 0
     me.own_voltage, me.far_voltage = own.voltage, zone.arms[1 - me.own_arm].voltage
     for p in range(PHASES):
         me.enters[p], me.stays[p] = own.now[p], uncharged(zone, p)
