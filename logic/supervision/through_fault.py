@@ -50,7 +50,7 @@ class Phase(Struct):
 
 class ThroughFault(Struct):
     in_wake: bool  # some phase is in secure mode
-    withheld: int
+    withheld: int  # the started phases, unless one of them is free
     phases: Annotated[Sequence[Phase], PHASES]
 
 
@@ -89,7 +89,7 @@ def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation
         released |= lasted(phase.standing, likely, _STANDING_CYCLES * cycle)
         free |= (started and (released or not phase.secure_samples)) << p
     free = _compare_phases(me, zone, free, secure)
-    me.withheld = zone.started & ~free
+    me.withheld = 0 if free else zone.started
     return free
 
 
