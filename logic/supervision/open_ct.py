@@ -7,7 +7,7 @@ from typing import Annotated
 from compiled.kernel import kernel
 from compiled.struct import Struct
 from logic.arithmetic import PHASES, A, B, C, lagging, leading, size, zero_sequence
-from logic.measurement.differential import Arm, Zone, uncharged
+from logic.measurement.differential import Arm, Zone
 from logic.measurement.phasors import MEMORY_CYCLES
 from logic.samples import Sampling
 from logic.settings import Settings, setting
@@ -29,6 +29,8 @@ _NOISE_CYCLES, _HOLDING_FACTOR = 0.1, 2.0
 _MISSING_SHARE = 0.2
 # Beside a fault in this phase alone, the others carry less of Id, and their voltages move less.
 _ALIKE_SHARE, _FAULTED_SHARE = 0.25, 0.75
+# More than charges the line, and less than starts the differential.
+_OVER_CHARGING = 1.35
 # What noise leaves in a phasor.
 _NOTHING_CT_RATINGS = 0.012
 # Once the window holds nothing of the other state.
@@ -144,8 +146,9 @@ def _still_voltage(me: CtCircuits, lost: float) -> float:
 @kernel
 def _stays_idle(s: CtSettings, zone: Zone, arm: Arm, p: int, cycle: int) -> bool:
     """A circuit that opened with no load shows when a fault in another phase flows through."""
-    q, r, difference = lagging(p), leading(p), size(uncharged(zone, p))
-    if arm.silent_samples[p] < MEMORY_CYCLES * cycle or difference < _AUDIBLE_PU:
+    q, r, difference = lagging(p), leading(p), size(zone.id[p])
+    least = max(_AUDIBLE_PU, _OVER_CHARGING * zone.charging[p])
+    if arm.silent_samples[p] < MEMORY_CYCLES * cycle or difference < least:
         return False
     was_idle = (
         max(size(arm.now[q] - arm.step[q]), size(arm.now[r] - arm.step[r])) < 2 * s.current_pu
