@@ -248,12 +248,14 @@ class Study(NamedTuple):
         station, scenario = self.network.station, self.scenario
         inside = [f for f in self.faults if self.part_of(f) in (station.line, station.bus)]
         allowed = {name for fault in inside for name in self.breakers_around(fault)}
-        in_time = (its for its in scenario.switch if its.at_s < scenario.duration_s)
-        closing = {its.name: its.at_s for its in in_time if its.closed}
+        closing = [its for its in scenario.switch if its.closed and its.at_s < scenario.duration_s]
         inception_s = min((fault.at_s for fault in inside), default=0.0)
         if allowed and allowed <= set(scenario.open):
-            inception_s = max(inception_s, min(closing.values(), default=0.0))
-        due = allowed - (set(scenario.open) - closing.keys())
+            # On a dead line, it begins with the first faulted pole to close.
+            phases = {phase for fault in inside for phase in fault.type}
+            feeding_s = (its.at_s for its in closing if not phases.isdisjoint(its.poles))
+            inception_s = max(inception_s, min(feeding_s, default=0.0))
+        due = allowed - (set(scenario.open) - {its.name for its in closing})
         return Truth(frozenset(due), frozenset(allowed), inception_s)
 
 

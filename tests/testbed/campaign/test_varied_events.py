@@ -82,3 +82,11 @@ def test_a_failure_is_listed_and_kept_as_a_scenario(tmp_path):
     assert "missed: whole relay" in summary.as_text()
     kept, wanted = load_study(tmp_path / "out/failures/case_1.toml"), [*campaign.trials()][1].study
     assert (kept.network, kept.scenario.fault) == (wanted.network, wanted.scenario.fault)
+
+
+@pytest.mark.parametrize(("kind", "inception_s"), [("AG", 0.102), ("BG", 0.1), ("CA", 0.102)])
+def test_a_fault_on_a_dead_line_begins_with_its_own_pole(kind, inception_s):
+    times_s = {"A": 0.102, "B": 0.1, "C": 0.103}
+    closing = [{"name": "N_CB", "at_s": s, "closed": True, "poles": p} for p, s in times_s.items()]
+    scenario = Scenario(open=["M_CB", "N_CB"], switch=closing, fault=[{"type": kind, "at_s": 0}])
+    assert Study.of(scenario).truth.inception_s == inception_s
