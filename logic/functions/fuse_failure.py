@@ -41,7 +41,7 @@ class State(Struct):
 @kernel
 def _step(
     s: FuseSettings, me: State, out: Status, end: LineEnd, v: Phasors, pole: Poles,
-    other: LineEnd, i: Phasors, far: FarCurrent, rate: Sampling,
+    other: LineEnd, far: FarCurrent, rate: Sampling,
 ) -> None:  # fmt: skip
     """`start` is the latch. It survives a gap. `other` is a double circuit's other half."""
     out.blocked = Blocked.NO if end.ready else Blocked.NO_SAMPLES
@@ -72,7 +72,7 @@ def _step(
     # With line-side VTs, an open pole takes a voltage away too; but also that phase's current.
     one_or_two_lost = one_or_two_lost and pole.without_current in (0, ALL_PHASES)
     all_lost = absent and loaded and not me.energised
-    is_lost = one_or_two_lost or all_lost or _far_end_has_it(far, end, v, i, pole)
+    is_lost = one_or_two_lost or all_lost or _far_end_has_it(far, end, v, pole)
     standing = lasted(me.standing, is_lost, _STANDING_CYCLES * cycle)
 
     restored = lasted(me.restored, healthy, _RESTORED_CYCLES * cycle)
@@ -80,11 +80,11 @@ def _step(
 
 
 @kernel
-def _far_end_has_it(far: FarCurrent, end: LineEnd, v: Phasors, i: Phasors, pole: Poles) -> bool:
+def _far_end_has_it(far: FarCurrent, end: LineEnd, v: Phasors, pole: Poles) -> bool:
     """This needs no calm, so it finds a fuse that blew during a fault or a plant's recovery."""
     for p in range(PHASES):
         is_dead = size(v.now[p]) < _DEAD_PU and not pole.without_current >> p & 1
-        if is_dead and missing_voltage(far, i, end.z1, p) > _MISSING_PU:
+        if is_dead and missing_voltage(far, end.z1, end.z0, p) > _MISSING_PU:
             return True
     return False
 
@@ -103,8 +103,8 @@ def voltage_problem(fuse: Status) -> Blocked:
 
 
 def _wire(bay: Bay, settings: FuseSettings, out: Status) -> None:
-    end, v, i, _ = bay.shared(terminal)
-    inputs = bay.shared(poles), bay.neighbour.shared(terminal).end, i, bay.shared(far_current)
+    end, v, _, _ = bay.shared(terminal)
+    inputs = bay.shared(poles), bay.neighbour.shared(terminal).end, bay.shared(far_current)
     bay.run(_step, settings, State(), out, end, v, *inputs, bay.sampling)
 
 

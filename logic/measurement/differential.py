@@ -30,7 +30,7 @@ class Arm(Struct):
 
     ct_rating: float
     ready: bool
-    voltage: float  # of a line's end, in its lowest phase; 0 if unknown
+    voltage: Annotated[Complexes, PHASES]  # of a line's end; 0 if unknown
     now: Annotated[Complexes, PHASES]
     step: Annotated[Complexes, PHASES]
     held: Annotated[Complexes, PHASES]

@@ -57,9 +57,7 @@ def _follow_voltage(
     _forget_voltages(zone)
     _note_terminal(zone, at_m)
     _note_terminal(zone, at_n)
-    zone.arms[0].voltage = smallest(at_m.now) if at_m.ready else 0.0
-    zone.arms[1].voltage = smallest(at_n.now) if at_n.ready else 0.0
-    is_live = min(zone.arms[0].voltage, zone.arms[1].voltage) > _LIVE_PU
+    is_live = at_m.ready and at_n.ready and min(smallest(at_m.now), smallest(at_n.now)) > _LIVE_PU
     half, fading = 0.5 * end.nominal_z1, 1 - 1 / (_PEAK_CYCLES * rate.per_cycle)
     from_m = positive_sequence(at_m.now) - half * positive_sequence(zone.arms[0].now)
     from_n = positive_sequence(at_n.now) - half * positive_sequence(zone.arms[1].now)
@@ -70,6 +68,8 @@ def _follow_voltage(
         # If both ends see none, their currents meet there, and no stream has turned.
         zone.mid_line_turn = (max(size(from_m), size(from_n)) < _COLLAPSED_PU / 2) + 0j
     for p in range(PHASES):
+        zone.arms[0].voltage[p] = at_m.now[p] if at_m.ready else 0j
+        zone.arms[1].voltage[p] = at_n.now[p] if at_n.ready else 0j
         zone.arms[0].shunt[p] = is_live * 0.5j * end.charging * at_m.now[p]
         zone.arms[1].shunt[p] = is_live * 0.5j * end.charging * at_n.now[p]
         volts = max(abs(m.x[p]) if m.valid else 0.0, abs(n.x[p]) if n.valid else 0.0) * _RMS

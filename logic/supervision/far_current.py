@@ -5,7 +5,7 @@ from typing import Annotated
 
 from compiled.kernel import kernel
 from compiled.struct import Complexes, Struct
-from logic.arithmetic import ALL_PHASES, PHASES, largest, size
+from logic.arithmetic import ALL_PHASES, PHASES, largest, size, zero_sequence
 from logic.measurement.differential import Zone, uncharged, unknown_charging
 from logic.measurement.phasors import Phasors
 from logic.supervision.through_fault import ThroughFault
@@ -16,8 +16,11 @@ _CT_ERRORS = 0.2
 _MOST_LEFT = 0.5
 # Paired samples lag by the channel's delay. They speak of a current that has grown no more since.
 _GROWTH = 2.0
-# The earth's return makes a line's drop up to this many times Z1 I.
+# A far pole that carries this much is closed, so its bus's voltage is the line's.
+_FLOWING_PU = 0.03
+# With a second circuit beside it, the earth's return drops up to this many times the least Z0 I0.
 _EARTH_RETURN = 2.0
+_LINE_ERROR = 0.25  # of its impedance, as set
 
 
 class FarCurrent(Struct):
@@ -30,8 +33,9 @@ class FarCurrent(Struct):
     agreeing: int  # phases with no difference, whose CTs are therefore sound
     saturating: int  # phases whose difference may be a CT's, under a fault outside
     charging_doubt: float
-    own_voltage: float  # the lowest phase's
-    far_voltage: float
+    far_voltage: Annotated[Complexes, PHASES]
+    far_current: Annotated[Complexes, PHASES]
+    own_voltage: Annotated[Complexes, PHASES]
     enters: Annotated[Complexes, PHASES]
     stays: Annotated[Complexes, PHASES]
     step_enters: Annotated[Complexes, PHASES]
@@ -43,8 +47,10 @@ def note_flow(me: FarCurrent, zone: Zone, through: ThroughFault) -> None:
     me.is_known, me.charging_doubt = me.is_heard and not zone.blocked, unknown_charging(zone)
     own, me.saturating = zone.arms[me.own_arm], through.withheld if me.is_known else 0
     me.agreeing = ALL_PHASES & ~zone.started if me.is_known else 0
-    me.own_voltage, me.far_voltage = own.voltage, zone.arms[1 - me.own_arm].voltage
+    far = zone.arms[1 - me.own_arm]
     for p in range(PHASES):
+        me.far_voltage[p], me.far_current[p] = far.voltage[p], far.now[p]
+        me.own_voltage[p] = own.voltage[p]
         me.enters[p], me.stays[p] = own.now[p], uncharged(zone, p)
         me.step_enters[p], me.step_stays[p] = own.step[p], zone.sums[p].net_step
 
@@ -69,7 +75,13 @@ def change_passes_through(me: FarCurrent) -> bool:
 
 
 @kernel
-def missing_voltage(me: FarCurrent, i: Phasors, z1: complex, p: int) -> float:
-    """By how much this end reads less than the far end's voltage and the line's drop allow."""
-    drop = _EARTH_RETURN * size(z1) * largest(me.enters)
-    return me.far_voltage - drop - me.own_voltage if passes_through(me, i, 1 << p) else 0.0
+def missing_voltage(me: FarCurrent, z1: complex, z0: complex, p: int) -> float:
+    """By how much this end reads less than the far end's voltage, less the line's drop."""
+    if not (me.agreeing >> p & 1 and size(me.far_current[p]) > _FLOWING_PU):
+        return 0.0
+    drop = z1 * me.far_current[p]
+    # A fuse may have blown there too, and the drop alone is no voltage.
+    carried = min(size(me.far_voltage[p] - drop), size(me.far_voltage[p]))
+    earth = max(size(zero_sequence(me.far_current)), size(zero_sequence(me.enters)))
+    doubt = _LINE_ERROR * size(drop) + size(z1 * me.stays[p]) + _EARTH_RETURN * size(z0) * earth
+    return carried - doubt - size(me.own_voltage[p])

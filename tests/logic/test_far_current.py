@@ -50,15 +50,24 @@ def test_without_the_far_stream_zone_1_decides_alone():
     assert operations_s(played(waveforms, *TOO_LONG), "21-z1")
 
 
-def test_the_far_end_s_voltage_reveals_a_fuse_that_blows_while_the_load_moves():
+@pytest.mark.parametrize(("before", "after"), [(0.2, 0.6), (0.5, 0.1), (0.6, 1.2)])
+def test_the_far_end_s_voltage_reveals_a_fuse_that_blows_while_the_load_moves(before, after):
     """The load's change hides the sudden loss, and with all three gone nothing is unbalanced."""
 
     def blown(*assignments):
-        load = {"M_I": from_on(0.2, 0.6, 0.2), "N_I": from_on(0.2, -0.6, -0.2)}
-        return played(injected(0.8, M_V=from_on(0.2, 0, 1), N_V=1, **load), *assignments)
+        load = {"M_I": from_on(0.2, after, before), "N_I": from_on(0.2, -after, -before)}
+        return played(injected(0.55, M_V=from_on(0.2, 0, 1), N_V=1, **load), *assignments)
 
     assert alarms(events := blown(), "fuse-failure") == [(True, None)] and not tripped(events)
     assert not alarms(blown(UNHEARD), "fuse-failure")
+
+
+@pytest.mark.parametrize("far_pu", [0.76, 0], ids=["sound", "with the far fuses blown"])
+def test_a_fault_on_this_bus_is_no_blown_fuse(far_pu):
+    """2.5 pu through the line's 0.3 pu leaves nothing of the far end's 0.76."""
+    fed = {"M_I": from_on(0.2, -0.25 + 2.49j, 0.3), "N_I": from_on(0.2, 0.25 - 2.49j, -0.3)}
+    events = played(injected(0.5, M_V=from_on(0.2, 0, 1), N_V=from_on(0.2, far_pu, 1), **fed))
+    assert not alarms(events, "fuse-failure")
 
 
 def test_a_close_fault_is_no_blown_fuse():

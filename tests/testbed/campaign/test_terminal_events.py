@@ -52,17 +52,19 @@ def test_fuses_that_blow_while_the_voltage_is_low_are_no_dead_bus(case):
 
 
 @pytest.mark.parametrize(
-    "case",
+    ("seed", "case"),
     [
-        pytest.param(2001307, id="a saturated CT hides the second phase"),
-        pytest.param(2001737, id="the other circuit recloses onto its fault"),
-        pytest.param(2003061, id="reclosing leaves an offset that saturates a CT"),
-        pytest.param(2007107, id="fuses blow while the plant recovers"),
-        pytest.param(2008642, id="fuses blow just before the fault"),
+        pytest.param(20261225, 2001307, id="a saturated CT hides the second phase"),
+        pytest.param(20261225, 2001737, id="the other circuit recloses onto its fault"),
+        pytest.param(20261225, 2003061, id="reclosing leaves an offset that saturates a CT"),
+        pytest.param(20261225, 2007107, id="fuses blow while the plant recovers"),
+        pytest.param(20261225, 2008642, id="fuses blow just before the fault"),
+        pytest.param(20261229, 2002179, id="fuses blow at light load"),
+        pytest.param(20261229, 2003946, id="fuses blow as one circuit takes the whole load"),
     ],
 )
-def test_hard_events_open_no_wrong_pole_and_no_healthy_circuit(case):
-    result = vied("campaign", "terminal", "--json", "--seed=20261225", f"--case={case}")
+def test_hard_events_open_no_wrong_pole_and_no_healthy_circuit(seed, case):
+    result = vied("campaign", "terminal", "--json", f"--seed={seed}", f"--case={case}")
     scores = json.loads(result.stdout)["functions"]
     assert scores["whole relay"]["tripped"] == 1
     assert (scores["whole relay"]["false_trips"], scores[terminal.POLES]["false_trips"]) == (0, 0)
