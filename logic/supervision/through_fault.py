@@ -18,6 +18,8 @@ from logic.timers import Timer, lasted
 _THROUGH_PU, _THROUGH_SHARE, _THROUGH_SAMPLES = 0.15, 0.4, 2
 # The same in the samples themselves, which show it a millisecond sooner but carry more noise.
 _JUMP_PU, _JUMP_SHARE = 0.6, 0.2
+# A transformer's inrush creeps up with no step. Its offset outlasts that of a filling window.
+_INRUSH_CYCLES = 1.0
 # So much current may saturate a CT however slowly it came.
 _HEAVY_CT_RATINGS = 2.5
 # An external fault may begin unseen in a gap; and saturation comes in bursts, a cycle apart.
@@ -51,6 +53,7 @@ class Phase(Struct):
 class ThroughFault(Struct):
     in_wake: bool  # some phase is in secure mode
     withheld: int  # the started phases, unless one of them is free
+    inrush: Timer
     phases: Annotated[Sequence[Phase], PHASES]
 
 
@@ -66,12 +69,14 @@ def lose_sight(me: ThroughFault, cycle: int) -> None:
 def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation: float) -> int:
     """The started phases that are clear of external faults, or faulted in spite of one."""
     is_passing = _passes_in_all(zone)
+    is_inrush = lasted(me.inrush, _offset_passes(zone), _INRUSH_CYCLES * cycle)
     free = 0
     for p in range(PHASES):
         phase, started = me.phases[p], zone.started >> p & 1 != 0
         through = is_passing or _flows_through(zone, p, me.in_wake)
         external = lasted(phase.through, through, _THROUGH_SAMPLES) and not started
-        if external and size(zone.id[p]) < _THROUGH_SHARE * zone.restraint[p] + zone.charging[p]:
+        is_small = size(zone.id[p]) < _THROUGH_SHARE * zone.restraint[p] + zone.charging[p]
+        if (external and is_small) or is_inrush:
             phase.secure_samples = secure
         elif phase.secure_samples:
             least = _AFTER_BURST_CYCLES * cycle if started else 0
@@ -103,6 +108,15 @@ def _passes_in_all(zone: Zone) -> bool:
         jump, jump_left = max(jump, sums.jump.gross), max(jump_left, sums.jump.net)
     jumps = jump > _JUMP_PU and jump_left < _JUMP_SHARE * jump and not zone.started
     return jumps or (step > 2 * _THROUGH_PU and step_left < _THROUGH_SHARE * step)
+
+
+@kernel
+def _offset_passes(zone: Zone) -> bool:
+    """In any phase: the CT of another may have saturated already."""
+    passes = False
+    for p in range(0 if zone.started else PHASES):
+        passes |= _passes(zone.sums[p].offset, 2 * BIASING_OFFSET, _THROUGH_SHARE)
+    return passes
 
 
 @kernel

@@ -1,5 +1,6 @@
 """What the far end's samples withhold at this end, and what they must never hold up."""
 
+import numpy as np
 import pytest
 
 from tests.helpers import BOTH, of_kind, operated, run, tripped
@@ -88,6 +89,27 @@ def test_a_faint_second_fault_trips_though_a_ct_s_error_of_its_size_does_not():
     second = played(outside(N_IA=lambda t: 5j * (t > 0.1) + 0.4 * (t > 0.25)))
     assert 0.25 < operations_s(second, "87L-incremental")[0] < 0.25 + 5 * CYCLE_S
     assert not operated(played(outside(N_IA=from_on(0.1, 5.4j))), "87L-incremental")
+
+
+def inrush(fault_s=None):
+    """Pulses creep up from 0.1 s, and die away at 0.5 s. M's CT of phase A passes none."""
+    fault = {"N_IA": from_on(fault_s, 1.5)} if fault_s else {}
+    waveforms = injected(1.0, M_V=1, N_V=1, M_I=0, N_I=0, **fault)
+    t = waveforms.traces["M_IA"].times_s
+    peak_a = PLAIN.rated_current_a * np.interp(t, [0.1, 0.3, 0.5, 0.55], [0, 0.8, 0.8, 0])
+    for label, sign, lag in (("N_IA", -1, 0), ("N_IB", 1, 2), ("M_IB", -1, 2)):
+        waveforms.traces[label].values[:] += sign * peak_a * np.sin(120 * np.pi * t - lag).clip(0)
+    return waveforms
+
+
+def test_inrush_that_saturates_a_ct_is_no_fault():
+    assert not operated(played(inrush()), "87L-incremental")
+
+
+@pytest.mark.parametrize(("fault_s", "cycles"), [(0.4, 4), (0.8, 0.5)])
+def test_a_fault_during_that_inrush_or_after_it_trips(fault_s, cycles):
+    first_s = operations_s(played(inrush(fault_s)), "87L-incremental")[0]
+    assert fault_s < first_s < fault_s + cycles * CYCLE_S
 
 
 def test_a_ct_that_opened_with_no_load_is_found_by_a_fault_outside():

@@ -57,6 +57,7 @@ def test_fuses_that_blow_while_the_voltage_is_low_are_no_dead_bus(case):
         pytest.param(20261225, 2001307, id="a saturated CT hides the second phase"),
         pytest.param(20261225, 2001737, id="the other circuit recloses onto its fault"),
         pytest.param(20261225, 2003061, id="reclosing leaves an offset that saturates a CT"),
+        pytest.param(20261225, 2003044, id="inrush holds a CT in saturation"),
         pytest.param(20261225, 2007107, id="fuses blow while the plant recovers"),
         pytest.param(20261225, 2008642, id="fuses blow just before the fault"),
         pytest.param(20261229, 2002179, id="fuses blow at light load"),
