@@ -34,6 +34,9 @@ def doubts_the_loop(now: Conditions, loops: Loops, end: LineEnd, v: Phasors, i: 
     is_earth_loop = n < PHASES and not now.open_poles
     if forward and is_earth_loop and reach.earth_current_is_reverse(end, v, n):
         return Reason.BEHIND
+    has_voltage = size(loop.v) > _NO_VOLTAGE_PU
+    if forward and now.was_behind and now.balanced and has_voltage and reach.feeds_this_bus(end):
+        return Reason.BEHIND
     may_be_the_inverter = forward and now.faces_inverter and not now.began_ahead
     # An open pole is a source of I0 ahead, wherever the fault is.
     by_i1 = now.balanced or (n < PHASES and now.lone_pole != 0)

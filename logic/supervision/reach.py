@@ -53,6 +53,8 @@ _HEALTHY_PU = 0.8
 # Unbalance that is surely no CT's error, and the least that the line's impedance may really be.
 _LEAST_UNBALANCE_PU, _UNBALANCE_SHARE, _LINE_ERROR = 0.1, 0.1, 0.7
 _OVER_CHARGING = 1.5
+# A line and an arc absorb power, and a swing turns their V / I by less than this.
+_NEGATIVE_RESISTANCE = math.cos(math.radians(115))
 # Harmonics distort a current by less, and a CT that errs enough to matter by more.
 _SATURATED_DISTORTION = 0.35
 # Load does not flow at a collapsed voltage.
@@ -76,6 +78,13 @@ def earth_current_is_reverse(end: LineEnd, v: Phasors, p: int) -> bool:
     alone = min(size(v.now[lagging(p)]), size(v.now[leading(p)])) > _HEALTHY_PU
     flows = size(end.i.zero) > _LEAST_EARTH_PU
     return alone and flows and cosine(end.v.zero, _EARTHING * end.i.zero) > _PLAINLY
+
+
+@kernel
+def feeds_this_bus(end: LineEnd) -> bool:
+    """A resistive fault of three phases on this bus turns every voltage, the remembered one too.
+    The far source's current can then read forward, though its power flows out of the line."""
+    return cosine(end.v.positive, end.i.positive) < _NEGATIVE_RESISTANCE
 
 
 @kernel

@@ -1,11 +1,15 @@
 """A fault that stands is tripped however it began, and each supervision lets a real one through."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from testbed.grid.phasor_faults import Fault
 from tests.helpers import BOTH, of_kind, only, operated, run, simulated, tripped
 from tests.logic.injection import (
     CYCLE_S,
+    GRID,
     PLAIN,
     alarms,
     faults,
@@ -121,3 +125,26 @@ def test_the_differentials_bear_a_ct_that_saturates_after_2_ms():
     }
     events = played(waveforms)
     assert not any(operated(events, its) for its in (DIFFERENTIAL, "87L-percent", "87L-alpha"))
+
+
+IMPORTING = replace(GRID, load_pu=1.0)
+ON_THIS_BUS = (0.1, "ABC", 1.0001, 3.0)
+
+
+def test_a_resistive_fault_on_this_bus_is_behind_though_it_reads_inside_the_mho():
+    at_n = IMPORTING.phasors(Fault(*ON_THIS_BUS[1:]))
+    z, reach = at_n["N_VA"] / at_n["N_IA"], 2 * PLAIN.z1_ohm
+    assert abs(z - reach / 2) < abs(reach / 2) and np.angle(z, deg=True) < 150
+    events = played(faults(1.8, ON_THIS_BUS, grid=IMPORTING))
+    assert tripped(events) == {"M_CB"} and not operated(events, "85-pott")
+
+
+@pytest.mark.parametrize("lasts_s", [2.0, 0.5], ids=["while it stands", "after it"])
+@pytest.mark.parametrize(("place", "ohm"), [(0.99, 0.01), (0.5, 2.0), (0.02, 0.5)])
+def test_zone_2_keeps_its_time_for_a_fault_ahead_that_follows(lasts_s, place, ohm):
+    behind = {"type": "ABC", "on": "N", "ohm": 3.0, "at_s": 0.1, "lasts_s": lasts_s}
+    ahead = {"type": "ABC", "place": place, "ohm": ohm, "at_s": 0.7}
+    plant = {"PV.control": "synchronous", "PV.output_pu": 1.0, "GRID.z1": [1.5, 18.0]}
+    its = simulated(fault=[behind, ahead], change=plant, closed_loop=False, duration_s=1.2)
+    (time_s,) = operations_s(its.events, "21-z2", "N_CB")
+    assert time_s == pytest.approx(1.1, abs=2.5 * CYCLE_S)
