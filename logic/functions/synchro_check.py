@@ -25,6 +25,8 @@ IS_OPEN, IS_CLOSED = Output("TxOpn", "SPS", "send"), Output("TxCls", "SPS", "sen
 
 # A blown fuse takes a voltage to nothing at once, and its phasor within a window.
 _NOTHING_PU, _ABRUPT_CYCLES = 0.03, 1.25
+# Of the line side's voltage: no VT's error, but what is left of a blown fuse's.
+_LEFT_SHARE = 0.2
 # A pole's word that it has opened may be this late.
 _CONTACT_CYCLES = 6.0
 _ALWAYS_DEAD = 1 << 40
@@ -63,6 +65,10 @@ def _doubt(
     s: SynchroSettings, me: Sides, bus: Phasors, line: Phasors, closed: int, cycle: int
 ) -> None:
     """A closed pole has one voltage on both sides. And no machine or inverter stops at once."""
+    # While a fault or a stalled plant holds every phase low, only the ratio tells.
+    least = _LEFT_SHARE * largest(line.now)
+    if closed == ALL_PHASES and largest(bus.now) < least and largest(line.now) > _NOTHING_PU:
+        me.doubted_bus = ALL_PHASES
     for p in range(PHASES):
         at_bus, at_line, is_closed = size(bus.now[p]), size(line.now[p]), closed >> p & 1 != 0
         me.dead_samples[p] = 0 if at_bus > s.dead_pu else me.dead_samples[p] + 1
