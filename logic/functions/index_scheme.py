@@ -17,6 +17,7 @@ from logic.measurement.line_end import LineEnd, terminal
 from logic.measurement.phasors import (
     INRUSH_DISTORTION,
     MEMORY_CYCLES,
+    SATURATED_DISTORTION,
     Phasors,
     distortion,
     saturation,
@@ -90,7 +91,9 @@ def _observe(
             if pole.without_current >> p & 1 and size(i.before[p]) > _LOADED_PU:
                 stopped = not pole.just_closed
             # A swing, or a core that saturates at once, can hide that the fault is behind.
-            if power.swinging or far.saturating >> p & 1:
+            if far.may_saturate:
+                me.is_saturated |= distortion(i, p, cycle) > SATURATED_DISTORTION
+            if power.swinging:
                 me.is_saturated |= saturation(i, p, cycle) > 0
             if size(end.delta_u[p]) > _FAULTED_SHARE * strongest:
                 me.feeds_fault |= me.switched and size(i.now[p]) > s.infeed_pu

@@ -13,7 +13,13 @@ from logic.arithmetic import (
     zero_sequence,
 )
 from logic.measurement.line_end import LineEnd
-from logic.measurement.phasors import MEMORY_CYCLES, Phasors, distortion, saturation
+from logic.measurement.phasors import (
+    MEMORY_CYCLES,
+    SATURATED_DISTORTION,
+    Phasors,
+    distortion,
+    saturation,
+)
 from logic.samples import Sampling
 from logic.timers import Timer, lasted, lingers
 
@@ -30,7 +36,7 @@ _STALE_CYCLES = MEMORY_CYCLES + 0.25
 _SETTLED_CYCLES = 0.5
 
 _SECOND_SAG_PU, _SECOND_SHARE, _SECOND_COSINE, _SECOND_J_PU = 0.05, 0.8, -0.3, 0.1
-_SECOND_CYCLES, _SATURATED_DISTORTION = 0.5, 0.35
+_SECOND_CYCLES = 0.5
 
 
 class Incremental(Struct):
@@ -113,5 +119,5 @@ def _looks_like_a_second_fault(end: LineEnd, v: Phasors, i: Phasors, cycle: int)
         sagged = size(v.now[p]) < min(size(v.before[p]), 1.0) - _SECOND_SAG_PU
         if sagged and size(end.delta_u[p]) >= _SECOND_SHARE * strongest:
             # A converter's own changes lower a voltage too, so a saturated CT is ruled out.
-            return distortion(i, p, cycle) < _SATURATED_DISTORTION
+            return distortion(i, p, cycle) < SATURATED_DISTORTION
     return False

@@ -21,6 +21,8 @@ MEMORY_CYCLES = 2
 BIASING_OFFSET = 0.025
 # A transformer's inrush flows in pulses; a fault's current is a sinusoid.
 INRUSH_DISTORTION = 0.35
+# Harmonics distort a current by less, and a CT that errs enough to matter by more.
+SATURATED_DISTORTION = 0.35
 _RINGING_PU = 0.5  # what a line's own ringing gives, after the mimic
 _PREFILTER_SPAN = 20  # the prefilter's two samples lie a cycle / 20 apart
 _MAX_LAG = MAX_PER_CYCLE // _PREFILTER_SPAN

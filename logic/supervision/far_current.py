@@ -32,6 +32,7 @@ class FarCurrent(Struct):
     is_known: bool
     agreeing: int  # phases with no difference, whose CTs are therefore sound
     saturating: int  # phases whose difference may be a CT's, under a fault outside
+    may_saturate: bool  # something has flowed through of late, and no fault within has shown
     charging_doubt: float
     far_voltage: Annotated[Complexes, PHASES]
     far_current: Annotated[Complexes, PHASES]
@@ -46,6 +47,8 @@ class FarCurrent(Struct):
 def note_flow(me: FarCurrent, zone: Zone, through: ThroughFault) -> None:
     me.is_known, me.charging_doubt = me.is_heard and not zone.blocked, unknown_charging(zone)
     own, me.saturating = zone.arms[me.own_arm], through.withheld if me.is_known else 0
+    has_fault = zone.started != through.withheld
+    me.may_saturate = me.is_known and through.in_wake and not has_fault
     me.agreeing = ALL_PHASES & ~zone.started if me.is_known else 0
     far = zone.arms[1 - me.own_arm]
     for p in range(PHASES):

@@ -23,7 +23,7 @@ from logic.arithmetic import (
 from logic.measurement.fault_type import EARTH
 from logic.measurement.line_end import LineEnd
 from logic.measurement.loops import Loop, Loops, fault_current, is_nearest, polarising
-from logic.measurement.phasors import Phasors, distortion
+from logic.measurement.phasors import SATURATED_DISTORTION, Phasors, distortion
 
 # A fault of one phase puts its pair loops nearly three times as far away as its earth loop.
 _PAIR_OVER_EARTH = 2.0
@@ -55,8 +55,6 @@ _LEAST_UNBALANCE_PU, _UNBALANCE_SHARE, _LINE_ERROR = 0.1, 0.1, 0.7
 _OVER_CHARGING = 1.5
 # A line and an arc absorb power, and a swing turns their V / I by less than this.
 _NEGATIVE_RESISTANCE = math.cos(math.radians(115))
-# Harmonics distort a current by less, and a CT that errs enough to matter by more.
-_SATURATED_DISTORTION = 0.35
 # Load does not flow at a collapsed voltage.
 _LEAST_LOAD_VOLTAGE_PU = 0.7
 
@@ -149,7 +147,7 @@ def something_lies_ahead(end: LineEnd, i: Phasors, cycle: int) -> bool:
         if size(current) > max(_LEAST_UNBALANCE_PU, _UNBALANCE_SHARE * size(end.i.positive)):
             found |= dot(v, u) < _LINE_ERROR * dot(u, u) and (size(v) < size(u) or dot(v, u) < 0)
     for p in range(PHASES if found else 0):
-        found = found and distortion(i, p, cycle) < _SATURATED_DISTORTION
+        found = found and distortion(i, p, cycle) < SATURATED_DISTORTION
     return found
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import BOTH, of_kind, operated, run, tripped
+from tests.helpers import BOTH, of_kind, operated, run, simulated, tripped
 from tests.logic.injection import (
     CYCLE_S,
     PLAIN,
@@ -120,3 +120,19 @@ def test_a_ct_that_opened_with_no_load_is_found_by_a_fault_outside():
     assert alarms(events, "ct-supervision") == [(True, "B")]
     first = of_kind(events, "operate", function="87L-incremental")[0]
     assert first.time_ns > 0.3e9 and first.details["phases"] == "C" and tripped(events) == BOTH
+
+
+@pytest.mark.parametrize(
+    ("lasts_s", "at_s", "by"), [(1.0, 0.25, "87L-incremental"), (0.08, 0.45, "85-index")]
+)
+def test_a_fault_during_one_that_saturates_a_ct_or_after_it_trips(lasts_s, at_s, by):
+    first = {"type": "AG", "on": "N", "ohm": 0.5, "at_s": 0.104, "lasts_s": lasts_s}
+    second = {"type": "BC", "place": 0.5, "ohm": 1, "at_s": at_s}
+    events = simulated(
+        fault=[first, second], change={"PV.control": "synchronous"}, closed_loop=False,
+        instruments={"saturation": [{"ct": "N", "knee_a": 2500, "remanence": 0.6}]},
+        duration_s=at_s + 0.1,
+    ).events  # fmt: skip
+    starts = of_kind(events, "start", function="87L-incremental")
+    assert starts[0].time_ns / 1e9 < at_s, "the first fault must saturate the CT"
+    assert at_s < operations_s(events, by)[0] < at_s + 2 * CYCLE_S
