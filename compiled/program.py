@@ -82,10 +82,10 @@ def _typed_call(_: Any, entry: Any, arguments: Any) -> Any:
         # A step with fewer parameters ignores the rest, as C calling conventions allow.
         types = [numba.types.voidptr] * MAX_ARGUMENTS
         table = context.make_array(signature.args[1])(context, builder, values[1]).data
-        pointers = [
-            builder.inttoptr(builder.load(cgutils.gep(builder, table, n)), cgutils.voidptr_t)
-            for n in range(MAX_ARGUMENTS)
-        ]
+        # Plain loads become one wide copy to the stack, which stalls where that crosses a page.
+        words = (cgutils.gep(builder, table, n) for n in range(MAX_ARGUMENTS))
+        addresses = (builder.load_atomic(word, "monotonic", align=8) for word in words)
+        pointers = [builder.inttoptr(address, cgutils.voidptr_t) for address in addresses]
         convention = context.call_conv
         shape = ir.PointerType(convention.get_function_type(numba.none, types))
         callee = builder.inttoptr(values[0], shape)
