@@ -59,7 +59,7 @@ def against_release() -> Iterator[Result]:
         for what, count, short, long in plans:
             spent_s = zip(_processor_s(trees, long), _processor_s(trees, short), strict=True)
             then_ms, now_ms = ((long_s - short_s) / count * 1e3 for long_s, short_s in spent_s)
-            found = f"{now_ms:.0f} ms of a core, {then_ms / now_ms:.1f} times faster than {RELEASE}"
+            found = f"{now_ms:.0f} ms of a core, {then_ms / now_ms:.2f} times faster than {RELEASE}"
             yield Result(what, found, "at least 2 times", then_ms >= 2 * now_ms)
 
 

@@ -54,7 +54,7 @@ def first_demo() -> Iterator[Result]:
     with release() as old:
         turns_s = [(_first_demo_s(old), _first_demo_s(ROOT)) for _ in range(_DEMO_TURNS)]
     then_s, now_s = map(median, zip(*turns_s, strict=True))
-    found = f"{now_s:.1f} s, {then_s / now_s:.1f} times faster than {RELEASE}"
+    found = f"{now_s:.1f} s, {then_s / now_s:.2f} times faster than {RELEASE}"
     yield Result("First demo", found, "at least 2.5 times", then_s >= 2.5 * now_s)
 
 

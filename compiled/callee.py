@@ -23,7 +23,8 @@ class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        passes = self._codegen._module_pass_manager()
+        # Loops here are of three phases; it is a phasor's two parts that pair up.
+        passes = self._codegen._module_pass_manager(loop_vectorize=False, slp_vectorize=True)
         if isinstance(passes, tuple):  # with their builder, in LLVM's newer manager
             passes[0].run(self._final_module, passes[1])
         else:

@@ -154,17 +154,18 @@ class Simulation:
     def _disturbed(self, table: Floats) -> Floats:
         scenario = self._study.scenario
         times_s = (self.samples_taken + np.arange(len(table))) / self.rate_hz
-        # No harmonic current flows through an open pole, whose filter soon gives nothing.
-        flowing = np.abs(table) > 1e-9 * self._rated
-        table = table * self._gains
+        true, table = table, table * self._gains
         for order, share in scenario.instruments.harmonics:
+            # No harmonic current flows through an open pole, whose filter soon gives nothing.
+            flowing = np.abs(true) > 1e-9 * self._rated
             lag = [2 * math.pi / 3 * "ABC".index(label[-1]) for label in self.labels]
             angles = order * np.subtract.outer(self._omega * times_s, lag)
             table += math.sqrt(2) * share * self._rated * np.cos(angles) * flowing
         for fuse in (*scenario.fuse, *scenario.open_ct):
             table[times_s >= fuse.at_s, self.labels.index(fuse.channel)] = 0
-        noise = self._random.standard_normal(table.shape)
-        return np.asarray(table + scenario.instruments.noise * self._rated * noise)
+        if noise := scenario.instruments.noise:
+            table += noise * self._rated * self._random.standard_normal(table.shape)
+        return np.asarray(table)
 
     def _after_switching(self) -> None:
         self._switched, contacts = True, self._contacts["closed"].tolist()
