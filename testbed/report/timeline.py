@@ -1,7 +1,7 @@
 """Events as a protection engineer reads them."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 
 from ied.events import Event
 from logic.function import Mode
@@ -72,9 +72,23 @@ def notable(events: Iterable[Event]) -> list[Event]:
     return told
 
 
+def wording(events: Iterable[Event]) -> Callable[[Event], str]:
+    """An event's sentence, which names its circuit if two of a relay's have seen something."""
+    zones = {(e.ied, e.details["breaker"]) for e in events if e.kind in ("disturbance", "fault")}
+    circuits = Counter(ied for ied, _ in zones)
+
+    def words(event: Event) -> str:
+        breaker, sentence = event.details.get("breaker", ""), event.sentence
+        is_unclear = circuits[event.ied] > 1 and breaker not in sentence
+        return f"{breaker}: {sentence}" if is_unclear else sentence
+
+    return words
+
+
 def timeline(events: Iterable[Event], zero_ns: int = 0) -> Iterator[str]:
+    words = wording(events := list(events))
     for event in events:
-        yield row(event.time_ns - zero_ns, event.ied, event.sentence)
+        yield row(event.time_ns - zero_ns, event.ied, words(event))
 
 
 def row(time_ns: int, who: str, what: str) -> str:

@@ -6,6 +6,7 @@ from ied.config import RelayConfig
 from ied.events import Event
 from logic.bay import mode_in
 from logic.function import Mode
+from testbed.report.timeline import wording
 
 _MOST_FAULTS_EACH = 3
 
@@ -26,11 +27,11 @@ def findings(
     for event in events:
         if event.kind == "inception":
             yield event.ied, f"{event.details['what']}, at {_ms(event.time_ns)}"
-    faults = [event for event in events if event.kind == "fault"]
+    faults, words = [event for event in events if event.kind == "fault"], wording(events)
     for ied in sorted({event.ied for event in faults}):
         own = [event for event in faults if event.ied == ied]
         for event in own[:_MOST_FAULTS_EACH]:
-            yield ied, f"{event.sentence}; it began at {_ms(event.time_ns)}"
+            yield ied, f"{words(event)}; it began at {_ms(event.time_ns)}"
         if len(own) > _MOST_FAULTS_EACH:
             yield ied, f"and {len(own) - _MOST_FAULTS_EACH} more faults"
     for trip in (event for event in events if event.kind == "trip"):

@@ -163,3 +163,11 @@ def test_a_slip_in_the_nameplate_is_named(tmp_path, options, flag):
     result = command("new", *options.split(), "-o", tmp_path / "a.scd")
     assert result.exit_code == 0
     assert [line.split()[1] for line in result.stderr.splitlines()] == ([flag] if flag else [])
+
+
+def test_a_double_circuit_s_story_names_the_circuit_and_a_single_one_s_need_not():
+    double = vied.simulate(vied.Station.new("parallel"), "AG circuit=2 place=0.1").result
+    for text in (str(double), double.timeline()):
+        assert "IED_M    M2_CB: fault AG forward" in text and "IED_M    M1_CB: fault AG" in text
+        assert "IED_M    TRIP M2_CB" in text
+    assert "IED_M    fault AG forward" in str(vied.simulate(vied.Station.new("line"), "AG").result)
