@@ -14,6 +14,8 @@ from logic.measurement.phasors import Phasors
 
 # A healthy phase's Id rings with the line, by up to this share of the faulted one's.
 _RINGING_SHARE, _SECOND_SHARE = 0.1, 0.5
+# That current is the line's capacitance's, so a short line has little of it.
+_RINGING_OVER_CHARGING = 10.0
 # A second phase's current may begin at a zero, and a saturated CT hide the rest of that half-wave.
 _ONE_BY_CURRENT_CYCLES, _MORE_BY_CURRENT_CYCLES = 0.6, 0.15
 # The sequence voltages mean little until most of the window holds the fault.
@@ -46,7 +48,8 @@ def _change(zone: Zone, p: int) -> float:
 def by_differential(me: Finding, zone: Zone, cycle: int) -> None:
     faulted = 0
     for p in range(PHASES if zone.started else 0):
-        faulted |= (size(zone.id[p]) > _RINGING_SHARE * largest(zone.id)) << p
+        ringing = min(_RINGING_SHARE * largest(zone.id), _RINGING_OVER_CHARGING * zone.charging[p])
+        faulted |= (size(zone.id[p]) > ringing) << p
     faulted &= zone.started
     if is_single_phase(faulted):
         # Beside a long line's charging current, a second phase may stay below the pickup.
