@@ -16,7 +16,13 @@ from logic.settings import Settings, setting
 from logic.status import Blocked, Reason, Status, block, conclude
 from logic.supervision.clock_slip import ClockSlip, may_have_slipped
 from logic.supervision.open_ct import CtCircuits
-from logic.supervision.through_fault import ThroughFault, free_phases, is_clean, lose_sight
+from logic.supervision.through_fault import (
+    ThroughFault,
+    free_phases,
+    is_clean,
+    lose_sight,
+    note_remanence,
+)
 from logic.timers import Timer, lasted
 
 # Energising draws up to 1.45 times the charging current.
@@ -42,6 +48,9 @@ class ZoneSettings(Settings):
     )
     secure_cycles: float = setting(
         10.0, "SecCyc", "How long an external fault restrains a phase", 2, 100
+    )
+    remanence_ms: int = setting(
+        0, "RemTmms", "And one that saturated its CT: longer than any dead time", 0, 60_000
     )
     hold_cycles: float = setting(0.1, "OpCyc", "How long a decision must last", 0.02, 2)
 
@@ -107,6 +116,7 @@ def _start(
     else:
         secure = int(s.secure_cycles * cycle)
         me.phases = free_phases(me.through, zone, secure, cycle, frequency.deviation)
+        note_remanence(me.through, me.phases, int(s.remanence_ms * rate.per_ms))
     if may_have_slipped(me.clock, zone, s.pickup_pu, cycle):
         me.blocked, me.phases = Blocked.STANDING, 0
     me.reason = Reason.OPEN_CT if started & cts.withheld else Reason.BELOW_PICKUP

@@ -143,6 +143,7 @@ def _derive_incremental(site: Site) -> Mapping[str, Value]:
     return {
         "pickup_pu": min(max(0.2, site.above_charging_pu), 20.0),
         "difference_pu": min(max(0.01, 1.1 * site.plate.charging_pu), 20.0),
+        "remanence_ms": 2000 if site.plate.reclose else 0,
     }
 
 

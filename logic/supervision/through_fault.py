@@ -48,6 +48,7 @@ class Phase(Struct):
     standing: Timer
     standing_id: float
     secure_samples: int
+    remanent_samples: int
 
 
 class ThroughFault(Struct):
@@ -81,6 +82,8 @@ def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation
         elif phase.secure_samples:
             least = _AFTER_BURST_CYCLES * cycle if started else 0
             phase.secure_samples = max(phase.secure_samples - 1, least)
+        if phase.remanent_samples:
+            phase.secure_samples = max(phase.secure_samples, 1)
         plainly = likely = False
         if started and phase.secure_samples:
             plainly, likely = _is_internal(zone, p, cycle, deviation)
@@ -96,6 +99,16 @@ def free_phases(me: ThroughFault, zone: Zone, secure: int, cycle: int, deviation
     free = _compare_phases(me, zone, free, secure)
     me.withheld = 0 if free else zone.started
     return free
+
+
+@kernel
+def note_remanence(me: ThroughFault, free: int, longest: int) -> None:
+    """A core that has saturated keeps its flux. When a breaker recloses onto that fault, it may
+    saturate again before anything has been seen to flow through."""
+    for p in range(PHASES):
+        phase = me.phases[p]
+        left = 0 if free >> p & 1 else max(phase.remanent_samples - 1, 0)
+        phase.remanent_samples = longest if me.withheld >> p & 1 else left
 
 
 @kernel

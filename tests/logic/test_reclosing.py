@@ -150,3 +150,29 @@ def test_a_fault_that_an_operator_closes_onto_is_not_reclosed():
     loop = Loop(open=sorted(BOTH), change=IN_STEP, fault={"at_s": 0})
     run = loop.command(0.3, "IED_N", True).run()
     assert moves(run, "N_CB") == ["+ABC", "-ABC"]
+
+
+def remanent(*assignments, later=()):
+    """M's CT of circuit 1 saturates for a lasting fault on circuit 2, which recloses at 0.57 s."""
+    first = {"type": "BG", "at_s": 0.1171, "circuit": 2, "place": 0.09, "ohm": 0.15}
+    return closed_loop(
+        "79.single_pole_ms=400", *assignments, network="double-circuit", duration_s=0.8,
+        change={"PV.control": "synchronous", "PV.output_pu": 0.1}, fault=[first, *later],
+        breaker_ms=37,
+        instruments={"saturation": [{"ct": "M1", "knee_a": 1500, "remanence": -0.33}]},
+    )  # fmt: skip
+
+
+def test_a_ct_that_keeps_its_flux_through_the_dead_time_trips_no_sound_circuit():
+    assert moves(remanent(), "M1_CB") == []
+    assert moves(remanent("87L-incremental.remanence_ms=0"), "M1_CB")
+
+
+@pytest.mark.parametrize(
+    ("held_ms", "cycles"), [(2000, 2), (100, 0.5)], ids=["while it is secure", "afterwards"]
+)
+def test_a_fault_in_that_ct_s_phase_is_tripped(held_ms, cycles):
+    second = {"type": "BG", "at_s": 0.45, "circuit": 1, "place": 0.6, "ohm": 5}
+    run = remanent(f"87L-incremental.remanence_ms={held_ms}", later=[second])
+    first = of_kind(run.events, "operate", function="87L-incremental", breaker="M1_CB")[0]
+    assert 0.45 < first.time_ns / 1e9 < 0.45 + cycles / 60

@@ -65,6 +65,9 @@ def test_fuses_that_blow_while_the_voltage_is_low_are_no_dead_bus(case):
         pytest.param(7001, 2005811, id="a doubly fed plant's offset saturates a CT at load"),
         pytest.param(7001, 2006346, id="closing onto the other circuit's fault saturates a CT"),
         pytest.param(20270104, 2001578, id="a faint fault beside a heavy one on a short line"),
+        pytest.param(20270105, 2001417, id="a CT keeps its flux through a single-pole dead time"),
+        pytest.param(20270105, 2001626, id="and through a three-pole one"),
+        pytest.param(20270105, 2008907, id="and saturates again as the sound circuit is energised"),
     ],
 )
 def test_hard_events_open_no_wrong_pole_and_no_healthy_circuit(seed, case):
