@@ -122,7 +122,7 @@ def relays() -> Iterator[Result]:
             "none lost, under 25%",
             one.is_whole and one.share < 0.25,
         )
-        for count in (4, 16, 32):
+        for count in (4, 16, 32, 48):
             many = _under(load, [relay_command(scd, _PIN)] * count, SECONDS)
             limit = "none lost" * (count <= 16)
             yield Result(f"{count} line relays", str(many), limit, many.is_whole or not limit)
