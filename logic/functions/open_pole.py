@@ -43,6 +43,7 @@ class OpenPoles(Struct):
     has_closed: bool
 
     loaded: int
+    carried: int  # any current, if only the line's charging
     idle: Annotated[Sequence[Timer], PHASES]
     lonely: Timer
     closing: Timer
@@ -62,15 +63,20 @@ def _watch(
         is_idle = pole.without_current >> p & 1 != 0 or load < least
         idle |= lasted(me.idle[p], is_idle, _OPEN_CYCLES * rate.per_cycle) << p
         me.loaded |= (not is_idle and load > 2 * least) << p
+        me.carried |= (size(i.now[p]) > 2 * s.current_pu) << p
     if idle == ALL_PHASES:
         me.loaded = 0
-    # A fault on an unloaded line also leaves phases idle, but those never carried anything.
-    was_open, me.open = me.open, idle if me.loaded == ALL_PHASES and s.enabled else 0
-    me.stands = lasted(me.alarm, me.open != 0, _ALARM_CYCLES * rate.per_cycle)
+    if pole.without_current == ALL_PHASES:
+        me.carried = 0
     silent = pole.without_current if s.enabled and pole.without_current != ALL_PHASES else 0
-    closed = (was_open & ~idle | me.lone & ~pole.without_current) != 0
+    closed = (me.open & ~idle | me.lone & ~pole.without_current) != 0
     is_lone = lasted(me.lonely, is_single_phase(silent), _ALARM_CYCLES * rate.per_cycle)
     me.lone = silent if is_lone else me.lone & silent
+    # A fault on an unloaded line also leaves phases idle, but those never carried anything.
+    me.open = idle if me.loaded == ALL_PHASES and s.enabled else 0
+    # On a long line, half of rated load is lost in the doubt about the charging current.
+    me.open |= me.lone if me.carried == ALL_PHASES else 0
+    me.stands = lasted(me.alarm, me.open != 0, _ALARM_CYCLES * rate.per_cycle)
     me.has_closed = lingers(me.closing, closed, _MOVING_CYCLES * rate.per_cycle)
 
 

@@ -85,6 +85,26 @@ def test_an_open_pole_trips_nothing_until_another_phase_is_faulted():
     assert operated(events, DIFFERENTIAL) == BOTH and "N_CB" in operated(events, "21-z1")
 
 
+@pytest.mark.parametrize("fault_s", [0.35, 0.7], ids=["while it is open", "once it has closed"])
+def test_a_long_line_s_charging_current_does_not_hide_an_open_pole(fault_s):
+    moves = [
+        {"name": its, "at_s": at_s, "closed": closed, "poles": "A"}
+        for at_s, closed in ((0.1, False), (0.5, True))
+        for its in BOTH
+        if at_s < fault_s
+    ]
+    events = simulated(
+        network="long-line",
+        change={"PV.control": "synchronous", "PV.output_pu": 0.2, "LINE.km": 400},
+        switch=moves,
+        fault={"type": "BC", "place": 0.6, "ohm": 1, "at_s": fault_s},
+        duration_s=fault_s + 0.15,
+    ).events
+    assert alarms(events, "open-pole")[0] == (True, "A")
+    assert min(its.time_ns for its in of_kind(events, "trip")) > fault_s * 1e9
+    assert operated(events, DIFFERENTIAL) == BOTH and "N_CB" in operated(events, "21-z1")
+
+
 @pytest.mark.parametrize("angle_deg", [0, 45, 90, 135])
 def test_the_incremental_element_adds_speed_and_no_reach(angle_deg):
     began_s = 0.1 + angle_deg / 360 * CYCLE_S
