@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import re
 import ssl
 import time
@@ -22,6 +23,21 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _TIMEOUT_S, _KEEP_ALIVE_S = 0.25, 5.0, 5.0, 10
 _PERIOD_S, _ONLINE_S = 1.0, 5.0
 _ALARM = "The MQTT broker is out of reach"
+
+
+class Client(aiomqtt.Client):
+    """aiomqtt asks the loop to watch a descriptor one turn later. If the broker has gone by then,
+    that number may be another file's. So it is closed only after those requests have run."""
+
+    def _on_socket_close(self, client: Any, userdata: Any, sock: Any) -> None:
+        super()._on_socket_close(client, userdata, sock)
+        if sock.fileno() >= 0 and not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._release, sock.detach())
+
+    def _release(self, descriptor: int) -> None:
+        self._loop.remove_reader(descriptor)
+        self._loop.remove_writer(descriptor)
+        os.close(descriptor)
 
 
 class Mqtt:
@@ -73,9 +89,9 @@ class Mqtt:
                     await asyncio.wait_for(stop.wait(), pause_s)
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
-    def _client(self) -> aiomqtt.Client:
+    def _client(self) -> Client:
         url = self._url
-        return aiomqtt.Client(
+        return Client(
             url.hostname or "",
             url.port or _PORTS[url.scheme],
             # With the same name, a new connection ends the old one, whose will cannot come later.

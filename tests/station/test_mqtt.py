@@ -4,11 +4,13 @@ import asyncio
 import json
 import ssl
 import subprocess
-from contextlib import contextmanager
+from contextlib import AsyncExitStack, contextmanager
+from pathlib import Path
 
 import aiomqtt
 import pytest
 
+from station.mqtt import Client
 from tests.helpers import tool, vied
 from tests.live import PASSWORD, eventually, play, relay
 
@@ -27,6 +29,10 @@ def broker(folder, *lines):
             yield
         finally:
             process.kill()
+
+
+def open_sockets():
+    return {its.stat().st_ino for its in list(Path("/proc/self/fd").iterdir()) if its.is_socket()}
 
 
 async def heard(topic, wanted=lambda _: True, **access):
@@ -57,6 +63,20 @@ async def test_trips_arrive_even_across_an_outage(bridge, scd, internal, tmp_pat
             assert await heard("trip") == missed
             m.process.kill()
             assert await heard("online", lambda its: not its) is False
+
+
+async def test_a_broker_that_goes_just_before_a_publication_leaves_nothing_behind(bridge, tmp_path):
+    loop, errors = asyncio.get_running_loop(), []
+    loop.set_exception_handler(lambda _, context: errors.append(context["message"]))
+    client, before = Client("127.0.0.1", PORT, timeout=0.3), open_sockets()
+    with pytest.raises(aiomqtt.MqttError):
+        async with AsyncExitStack() as stack:
+            with broker(tmp_path):
+                await stack.enter_async_context(client)
+            # As a task, it runs in the same turn of the loop that reads the broker's end.
+            await asyncio.create_task(client.publish("vied/IED_M/online", "true", 1))
+    assert not [its for its in errors if "callback" in its]
+    assert open_sockets() <= before
 
 
 async def test_tls_and_credentials(bridge, scd, certificate, tmp_path):
