@@ -160,7 +160,7 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
     if in_phase == carrying >= 2:
         return True, True
     difference = size(zone.id[p])
-    if zone.sums[p].offset.net > _HOLDING_OFFSET * difference:
+    if _may_be_held(zone, p):
         return False, False
     rest = impurity(zone, p, cycle, deviation)
     if rest < _STANDING_IMPURITY:
@@ -179,6 +179,12 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
 
 
 @kernel
+def _may_be_held(zone: Zone, p: int) -> bool:
+    """What such a core fails to pass is only the part of Id that does not charge the line."""
+    return zone.sums[p].offset.net > _HOLDING_OFFSET * (size(zone.id[p]) - zone.charging[p])
+
+
+@kernel
 def _noise(zone: Zone, p: int, cycle: int, deviation: float) -> float:
     """What distorts Id in both other phases too, though they have no difference to speak of."""
     least = math.inf
@@ -192,8 +198,7 @@ def _noise(zone: Zone, p: int, cycle: int, deviation: float) -> float:
 @kernel
 def is_clean(zone: Zone, p: int, cycle: int, deviation: float) -> bool:
     """Id is a sinusoid, and not that of a core which an offset holds in saturation."""
-    is_held = zone.sums[p].offset.net > _HOLDING_OFFSET * size(zone.id[p])
-    return not is_held and impurity(zone, p, cycle, deviation) < _CLEAN_IMPURITY
+    return not _may_be_held(zone, p) and impurity(zone, p, cycle, deviation) < _CLEAN_IMPURITY
 
 
 @kernel

@@ -138,6 +138,7 @@ def test_random_events_trip_nothing_falsely(tmp_path):
         pytest.param(20261226, 3204, id="a CT that recovers passes for a second fault"),
         pytest.param(307, 37149, id="a CT saturates before the fault is seen behind"),
         pytest.param(307, 42851, id="only the other phases' samples show the fault outside"),
+        pytest.param(20270107, 1018847, id="charging current hides that a core is held"),
     ],
 )
 def test_hard_events_trip_nothing_falsely(seed, number):
@@ -178,6 +179,16 @@ def test_a_hard_event_s_last_fault_is_tripped_if_moved_inside(
         and (its.details["function"], its.details["breaker"]) == (function, breaker)
     ]
     assert times_s and 0 < times_s[0] < 0.1
+
+
+@pytest.mark.parametrize("at_s", [0.15, 0.4], ids=["while it is held", "once it has recovered"])
+def test_a_fault_within_is_tripped_in_the_phase_of_a_held_core(at_s):
+    contents = random_event(20270107, 1018847)[1].model_dump(exclude_defaults=True)
+    faults = [*contents["fault"], {"type": "CG", "place": 0.5, "ohm": 20, "at_s": at_s}]
+    longer = {"fault": faults, "closed_loop": False, "duration_s": at_s + 0.1}
+    events = run_with(Study.of(Scenario(**contents | longer)), ()).events
+    first = next(its for its in events if its.kind == "trip")
+    assert first.time_ns / 1e9 > at_s and "87L-incremental" in first.details["by"]
 
 
 def test_a_campaign_s_files(tmp_path, scd):
