@@ -181,7 +181,8 @@ def _is_internal(zone: Zone, p: int, cycle: int, deviation: float) -> tuple[bool
 @kernel
 def _may_be_held(zone: Zone, p: int) -> bool:
     """What such a core fails to pass is only the part of Id that does not charge the line."""
-    return zone.sums[p].offset.net > _HOLDING_OFFSET * (size(zone.id[p]) - zone.charging[p])
+    missing = size(zone.id[p]) - float(zone.charging[p])
+    return zone.sums[p].offset.net > _HOLDING_OFFSET * missing
 
 
 @kernel
