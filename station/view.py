@@ -61,6 +61,9 @@ class RelayView:
     def poll(self) -> None:
         states = [state for state in self._shared.states.unread() if state]
         self.history += [state.now for state in states]
+        if states:
+            # A state that later changes have overtaken is not taken, but alone names every input.
+            self.inputs = states[-1].now.inputs | self.inputs
         for message in self._shared.events.unread():
             if isinstance(message, Change):
                 self.history.append(message)
